@@ -1,0 +1,158 @@
+"""The columns of an additive model: dummies, linear terms and smooth curves."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtrc
+
+from . import Array
+from .shrinkage import Prior
+
+_MAIN, _SMOOTH, _ROUGH = 0, 1, 2
+_CHANCE = {_MAIN: 0.5, _SMOOTH: 0.25, _ROUGH: 0.1}
+_MOST_CURVES = 25
+_MOST_CROSSED = 150
+_MOST_PRODUCTS = 80
+
+
+def _rotate(block: Array) -> tuple[Array, Array]:
+    """Return the map to uncorrelated unit-variance columns, and their prior variances."""
+    sizes, vectors = np.linalg.eigh(block.T @ block / len(block))
+    keep = np.flatnonzero(sizes > 1e-9 * sizes[-1])[::-1]
+    return vectors[:, keep] / np.sqrt(sizes[keep]), sizes[keep]
+
+
+def interpolate(x: Array, knots: Array, table: Array) -> Array:
+    """Evaluate tabulated functions; they are flat beyond the knots."""
+    place = np.interp(x, knots, np.arange(len(knots)))
+    low = np.minimum(place.astype(int), len(knots) - 2)
+    out = np.diff(table, axis=0).take(low, axis=0)
+    out *= (place - low)[:, None]
+    return out + table.take(low, axis=0)
+
+
+def curve(x: Array, size: int) -> tuple[Array, Array, Array]:
+    """Tabulate smooth functions of x that are uncorrelated with x, smoothest first.
+
+    Smoothness is measured on a scale halfway between x and its rank, which suits skewed
+    variables as well as symmetric ones.
+    """
+    x = np.sort(x)
+    x = x[np.linspace(0, len(x) - 1, min(len(x), 1_000)).astype(int)]
+    marks = x[np.linspace(0, len(x) - 1, 33).astype(int)]
+    knots = np.unique(np.concatenate([marks, np.linspace(x[0], x[-1], 17)]))
+    levels, first, count = np.unique(marks, return_index=True, return_counts=True)
+    rank = np.interp(knots, levels, (first + (count - 1) / 2) / 32)
+    t = (rank + (knots - x[0]) / (x[-1] - x[0]))[:, None] / 2
+    mean, sd = x.mean(), x.std()
+    line = (knots - mean) / sd
+    k = np.arange(1, size + 2)
+    square = line**2 / np.mean(((x - mean) / sd) ** 4) ** 0.5
+    table = np.column_stack([np.cos(np.pi * k * t) / k**1.5, t, 2 * t**2, square / 4])
+    values = interpolate(x, knots, table)
+    slope = (x - mean) / sd @ values / len(x)
+    table = table - values.mean(axis=0) - np.outer(line, slope)
+    rotation, sizes = _rotate(interpolate(x, knots, table))
+    return knots, table @ rotation[:, :size], sizes[:size]
+
+
+class AdditiveBasis:
+    """Centred, unit-variance columns for each term of `x`, with their prior.
+
+    Dummies of one term are shrunk as a whole and without favour to the reference level.
+    """
+
+    def __init__(self, x: Array, terms: Array, y: Array) -> None:
+        n, width = x.shape
+        self.centre, sd = x.mean(axis=0), x.std(axis=0)
+        varies = x.min(axis=0) < x.max(axis=0)
+        maps, shares, kinds, numeric = [np.empty((width, 0))], [], [], []
+        for term in np.unique(terms[varies]):
+            own = np.flatnonzero((terms == term) & varies)
+            block = x[:, own]
+            root = np.diag(1 / sd[own])
+            if len(own) == 1:
+                rotation, sizes = np.ones((1, 1)), np.ones(1)
+                if ((block > block.min()) & (block < block.max())).any():
+                    numeric.append(own[0])
+            else:
+                if ((block == 0) | (block == 1)).all() and block.sum(axis=1).max() == 1:
+                    root = np.column_stack([np.eye(len(own)), -np.ones(len(own))])
+                rotation, sizes = _rotate((block - self.centre[own]) @ root)
+            maps.append(np.zeros((width, len(sizes))))
+            maps[-1][own] = root @ rotation
+            shares.append(sizes)
+            kinds.append(_MAIN)
+        self.map = np.column_stack(maps)
+        self.curves = []
+        size = int(np.clip(round(1.3 * n**0.25), 3, 14))
+        for j in _most_telling(x, y, numeric):
+            knots, table, sizes = curve(x[:, j], size)
+            self.curves.append((j, knots, table))
+            for kind, part in ((_SMOOTH, sizes[:2]), (_ROUGH, sizes[2:])):
+                if len(part):
+                    shares.append(part)
+                    kinds.append(kind)
+        self.prior = _prior(shares, [_CHANCE[k] for k in kinds], kinds)
+        self.products = np.empty((0, 2), int)
+
+    def __call__(self, x: Array) -> Array:
+        """Evaluate all columns."""
+        linear = (x - self.centre) @ self.map
+        curves = [interpolate(x[:, j], knots, table) for j, knots, table in self.curves]
+        return np.column_stack([linear, *curves, self._cross(linear, self.products)])
+
+    @staticmethod
+    def _cross(linear: Array, pairs: Array) -> Array:
+        # Clipped, so that a row that is extreme in two variables does not get a wild prediction.
+        return linear[:, pairs[:, 0]].clip(-4, 4) * linear[:, pairs[:, 1]].clip(-4, 4)
+
+    def add_interactions(self, z: Array, scores: Array) -> Array:
+        """Add the pairs of terms whose product best predicts `scores`; return the new columns.
+
+        They get the prior chance of a pair picked at random, so being picked earns no credit.
+        """
+        linear = z[:, : min(self.map.shape[1], _MOST_CROSSED)].clip(-4, 4)
+        group = self.prior.group[: linear.shape[1]]
+        member = (group == np.unique(group)[:, None]).astype(float)
+        spread = (scores**2 + np.mean(scores**2)) / 2
+        t2 = (linear.T @ (linear * scores[:, None])) ** 2
+        t2 /= (linear**2).T @ (linear**2 * spread[:, None]) + 1e-300
+        sizes = member.sum(axis=1)
+        p = chdtrc(np.outer(sizes, sizes), member @ t2 @ member.T)
+        p[np.tril_indices(len(p))] = 1
+        p[group[self.products[:, 0]], group[self.products[:, 1]]] = 1
+        count = len(p) * (len(p) - 1) / 2
+        pairs: list[tuple[np.integer, np.integer]] = []
+        shares = []
+        for a, b in zip(*np.unravel_index(np.argsort(p, axis=None)[:20], p.shape), strict=True):
+            new = [(i, j) for i in np.flatnonzero(group == a) for j in np.flatnonzero(group == b)]
+            if p[a, b] < min(0.05, 3 / max(count, 1)) and len(pairs + new) <= _MOST_PRODUCTS:
+                pairs += new
+                shares.append(self.prior.share[np.array(new)].prod(axis=1))
+        added = np.array(pairs, int).reshape(-1, 2)
+        if pairs:
+            chance = min(0.3, 4 / count)
+            self.prior = self.prior.extend(
+                _prior(shares, [chance] * len(shares), [-1] * len(shares))
+            )
+            self.products = np.vstack([self.products, added])
+        return self._cross(z, added)
+
+
+def _prior(shares: list[Array], chances: list[float], kinds: list[int]) -> Prior:
+    return Prior(
+        np.repeat(np.arange(len(shares)), [len(s) for s in shares]).astype(int),
+        np.concatenate([np.empty(0), *(s / s.sum() for s in shares)]),
+        np.array(chances),
+        np.array(kinds),
+    )
+
+
+def _most_telling(x: Array, y: Array, numeric: list[int]) -> list[int]:
+    """Keep the columns whose level or square is most related to y, when there are many."""
+    if len(numeric) <= _MOST_CURVES:
+        return numeric
+    line = x[:, numeric] - x[:, numeric].mean(axis=0)
+    strength = sum(((y - y.mean()) @ v / v.std(axis=0)) ** 2 for v in (line, line**2))
+    return sorted(np.array(numeric)[np.argsort(-np.asarray(strength))[:_MOST_CURVES]])

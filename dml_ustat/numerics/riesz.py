@@ -1,0 +1,82 @@
+"""Penalised quadratic problems in Gram form: regressions and Riesz representers alike."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from . import Array
+
+L1_SHARES = {"lasso": 1.0, "elastic-net": 0.5, "ridge": 0.0}
+_PATH = 10
+
+
+def _profile(gram: Array, moment: Array, free: Array) -> tuple[Array, Array, Array, Array]:
+    """Solve out the unpenalised coefficients: they are ``base - shift @ penalised``."""
+    inverse = np.linalg.pinv(gram[np.ix_(free, free)], rcond=1e-10, hermitian=True)
+    cross = gram[np.ix_(free, ~free)]
+    shift, base = inverse @ cross, inverse @ moment[free]
+    return gram[np.ix_(~free, ~free)] - cross.T @ shift, moment[~free] - cross.T @ base, base, shift
+
+
+def _path(gram: Array, moment: Array, free: Array, sizes: Array, l1: float) -> Array:
+    """Return the coefficients (atoms x columns x penalties); the first penalty is infinite."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import enet_path
+
+    inner, rest, base, shift = _profile(gram, moment, free)
+    values, vectors = np.linalg.eigh(inner)
+    values = values.clip(0) + 1e-4 * np.trace(gram) / len(gram)
+    path = np.zeros((len(inner), moment.shape[1], sizes.shape[1] + 1))
+    # A square root of the Gram matrix turns the problem into a least-squares one.
+    x = np.asfortranarray((vectors * np.sqrt(values)).T)
+    ys = (vectors.T @ rest) / np.sqrt(values)[:, None]
+    for column, (y, size) in enumerate(zip(ys.T, sizes, strict=True)):
+        if not size.any():
+            continue
+        if l1 == 0:
+            path[:, column, 1:] = vectors @ (
+                (np.sqrt(values) * y)[:, None] / (values[:, None] + size)
+            )
+            continue
+        unit = size[0]  # the solver mixes the two penalties on the scale of its data
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            found = enet_path(
+                x, np.ascontiguousarray(y / unit), l1_ratio=l1, alphas=size / unit / len(x),
+                precompute=False, check_input=False, max_iter=100, tol=1e-4,
+            )  # fmt: skip
+        path[:, column, 1:] = found[1] * unit
+    out = np.empty((len(gram), *path.shape[1:]))
+    out[~free], out[free] = path, base[:, :, None] - np.tensordot(shift, path, 1)
+    return out
+
+
+def penalised(grams: Array, moments: Array, weights: Array, free: Array, penalty: str) -> Array:
+    """Minimise ``r'Gr - 2 r'M + penalty(r)`` for each column of M, with cross-validation.
+
+    `grams` (folds x atoms x atoms) and `moments` (folds x atoms x columns) are sums over the
+    rows of each fold, whose total weights are `weights`. Atoms marked `free` are not penalised.
+    """
+    gram, moment, total = grams.sum(axis=0), moments.sum(axis=0), weights.sum()
+    if free.all():
+        return _profile(gram, moment, free)[2]
+    l1 = L1_SHARES[penalty]
+    if l1:
+        top = np.abs(_profile(gram / total, moment / total, free)[1]).max(axis=0) / l1
+        top *= top > 1e-9 * np.abs(moment / total).max(axis=0)
+        sizes = top[:, None] * np.geomspace(0.7, min(0.02, 0.3 / np.sqrt(total)), _PATH)
+    else:
+        scale = np.trace(gram) / len(gram) / total
+        sizes = np.tile(scale * np.geomspace(30, 1e-3, _PATH), (moment.shape[1], 1))
+    losses = []
+    for g, m, w in zip(grams, moments, weights, strict=True):
+        path = _path((gram - g) / (total - w), (moment - m) / (total - w), free, sizes, l1)
+        losses.append((path * (np.tensordot(g, path, 1) - 2 * m[:, :, None])).sum(axis=0))
+    # The largest penalty within one standard error of the best: derivatives magnify noise.
+    loss = np.array(losses)
+    excess = loss - np.take_along_axis(loss, loss.sum(axis=0).argmin(axis=1)[None, :, None], 2)
+    error = excess.std(axis=0, ddof=1) / np.sqrt(len(loss))
+    best = (excess.mean(axis=0) <= error).argmax(axis=1)
+    path = _path(gram / total, moment / total, free, sizes[:, : max(best.max(), 1)], l1)
+    return path[:, np.arange(len(best)), best]

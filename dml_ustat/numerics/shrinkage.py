@@ -1,0 +1,146 @@
+"""Linear and logistic regression with one learnt shrinkage per group of columns.
+
+Each group's coefficients are normal with an unknown variance, which may be zero. Given the other
+groups, the posterior of that variance is computed on a grid, and the group gets the ridge
+penalty that matches its posterior mean shrinkage. Groups of one kind share a prior that is
+itself learnt, so a term is judged against its fellow terms.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from . import Array
+from .survey import group_totals
+
+_GRID = 16
+_PRIOR_WEIGHT = 3.0  # the initial prior counts as this many groups
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The prior of centred, unit-variance columns.
+
+    Per column: its `group` and its `share` of the group's variance. Per group: the `chance` that
+    it matters, and its `kind`; groups of kind -1 keep their chance, the others learn it.
+    """
+
+    group: Array
+    share: Array
+    chance: Array
+    kind: Array
+
+    def extend(self, other: Prior) -> Prior:
+        """Append the columns of another prior."""
+        return Prior(
+            np.concatenate([self.group, other.group + len(self.chance)]),
+            np.concatenate([self.share, other.share]),
+            np.concatenate([self.chance, other.chance]),
+            np.concatenate([self.kind, other.kind]),
+        )
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    """A fit: the linear predictor is ``intercept + z @ slopes``."""
+
+    intercept: float
+    slopes: Array
+    variance: Array  # each column's prior variance, for a warm start
+
+
+def _group_posterior(loglik: Array, prior: Prior) -> Array:
+    like = np.exp(loglik - loglik.max(axis=1, keepdims=True))
+    start = np.column_stack([1 - prior.chance, np.tile(prior.chance[:, None] / _GRID, _GRID)])
+    steps = np.arange(_GRID)
+    blur = np.eye(_GRID + 1)
+    blur[1:, 1:] = np.exp(-0.5 * (steps[:, None] - steps) ** 2 / 1.5**2)
+    blur /= blur.sum(axis=1, keepdims=True)
+    peers = (prior.kind[:, None] == prior.kind) & (prior.kind >= 0)
+    np.fill_diagonal(peers, False)
+    post = like * start
+    for _ in range(3):
+        post /= post.sum(axis=1, keepdims=True)
+        post = like * (_PRIOR_WEIGHT * start + peers @ (post @ blur))
+    return post / post.sum(axis=1, keepdims=True)
+
+
+def _update(
+    gram: Array, moment: Array, variance: Array, inflation: Array, grid: Array, prior: Prior
+) -> Array:
+    """Return better prior variances, given a likelihood of unit noise."""
+    cov = np.linalg.inv(gram + np.diag(1 / variance))
+    own = np.diag(cov)
+    precision = np.maximum(1 / own - 1 / variance, 1e-9 / variance)  # given the other columns
+    z2 = (cov @ moment / own) ** 2 / precision / inflation
+    spread = prior.share[:, None] * grid
+    ratio = spread * (precision / inflation)[:, None]
+    loglik = 0.5 * (z2[:, None] * ratio / (1 + ratio) - np.log1p(ratio))
+    starts = np.flatnonzero(np.diff(prior.group, prepend=-1))
+    weight = _group_posterior(np.add.reduceat(loglik, starts), prior)[prior.group] / (1 + ratio)
+    matched = (weight * spread).sum(axis=1) / weight.sum(axis=1) / inflation
+    return np.maximum(matched, 1e-4 * grid[1] * prior.share) ** 0.7 * variance**0.3
+
+
+def fit_shrunk(
+    z: Array,
+    y: Array,
+    weights: Array,
+    cluster: Array | None,
+    prior: Prior,
+    *,
+    binary: bool = False,
+    start: Shrunk | None = None,
+) -> Shrunk:
+    """Fit `y` on the columns of `z`; `start` is an earlier fit on its first columns.
+
+    The evidence for each column is judged by its sandwich variance, so unequal weights,
+    clusters and outliers do not pass for signal.
+    """
+    n, width = z.shape
+    mean = weights @ y / n
+    total = weights @ (y - mean) ** 2 / n
+    intercept, slopes = (logit(mean) if binary else mean), np.zeros(width)
+    if not width or total <= 0:
+        return Shrunk(intercept, slopes, slopes)
+    largest = 30.0 if binary else 4 * total
+    variance = prior.share * largest / 10 / len(prior.chance)
+    if start is not None:
+        known = len(start.slopes)
+        intercept, slopes[:known], variance[:known] = start.intercept, start.slopes, start.variance
+    squares = z * z
+    floor = weights @ weights / n
+    used = 0.0
+    rounds = 12 if binary else 3
+    for turn in range(rounds):
+        index = intercept + z @ slopes
+        fitted = expit(index) if binary else index
+        residual = y - fitted
+        if binary or not turn:
+            work = weights * np.maximum(fitted * (1 - fitted), 1e-4) if binary else weights
+            centre = work @ z / work.sum()
+            root = (z - centre) * np.sqrt(work)[:, None]
+            gram = root.T @ root
+        response = work * index + weights * residual
+        moment = response @ z - centre * response.sum()
+        noise = 1.0
+        if not binary:
+            noise = max(weights @ residual**2 / max(n - 1 - used, n / 5), 1e-8 * total)
+        scores = weights * residual
+        meat = scores**2 @ squares
+        if cluster is not None:
+            meat = np.maximum(meat, (group_totals(z * scores[:, None], cluster) ** 2).sum(axis=0))
+        inflation = np.maximum(meat / (noise * (work @ squares) + 1e-300), floor)
+        grid = np.concatenate([[0], np.geomspace(0.3 * noise / work.sum(), largest, _GRID)])
+        for _ in range(1 if binary and turn else 2):
+            variance = _update(gram / noise, moment / noise, variance, inflation, grid, prior)
+        cov = np.linalg.inv(gram / noise + np.diag(1 / variance))
+        used = float((1 - np.diag(cov) / variance).sum())
+        slopes = cov @ moment / noise
+        intercept = response.sum() / work.sum() - centre @ slopes
+        if binary and turn >= 2 and np.abs(expit(intercept + z @ slopes) - fitted).mean() < 2e-3:
+            break
+    return Shrunk(intercept, slopes, variance)

@@ -1,0 +1,207 @@
+"""Solve moment conditions: exactly when linear, else numerically, and by GMM when many."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..errors import EstimationError, show
+from . import Array
+from .estimate import Estimate, correlation
+from .survey import Survey
+
+Rows = Callable[[Array], Array]
+_GMM_ROUNDS = 20
+
+
+def solve(
+    rows: Rows,
+    start: Array,
+    survey: Survey,
+    names: Sequence[str],
+    *,
+    order: int = 1,
+    folds: Array | None = None,
+    jacobian: Array | None = None,
+) -> Estimate:
+    """Find the parameters at which the weighted mean of `rows(params)` is zero.
+
+    Parameters
+    ----------
+    rows : callable
+        Gives one row of moments per observation.
+    start : ndarray
+        Where a numerical search begins.
+    survey : Survey
+        Weights and the variance rule.
+    names : sequence of str
+        The parameters' names.
+    order : int
+        2 when `rows` gives the row means of a pair moment, whose influence is twice that.
+    folds : ndarray, optional
+        Solve within each fold and average the solutions (DML1).
+    jacobian : ndarray, optional
+        The derivative of the mean moment, when that is known to be linear.
+    """
+    with np.errstate(all="ignore"):
+        problem = _Problem(rows, start, survey, names, jacobian)
+        params, metric = problem.root()
+        pooled = params
+        if folds is not None:
+            shares = [Survey(survey.weights * (folds == k)) for k in np.unique(folds)]
+            roots = [_Problem(rows, params, s, names).minimise(params, metric) for s in shares]
+            params = np.mean(roots, axis=0)
+        values = problem.values(params)
+        slope = problem.slope(params)
+    influence = -order * values @ problem.inverse(slope, metric).T
+    estimate = Estimate(list(names), params, influence)
+    if values.shape[1] > len(params):
+        gap = metric @ problem.mean(pooled) / order
+        estimate.stats.update(j_stat=gap @ gap, j_df=values.shape[1] - len(params))
+    return estimate
+
+
+def ratio(top: Array, bottom: Array, survey: Survey, name: str, order: int = 1) -> Estimate:
+    """Return the ratio of two weighted means; `order` is as in `solve`."""
+    value = survey.mean(top) / survey.mean(bottom)
+    influence = order * (top - value * bottom) / survey.mean(bottom)
+    return Estimate([name], np.array([value]), influence[:, None])
+
+
+def whitener(cov: Array) -> Array:
+    """Return L with L cov L' = I on the range of `cov`."""
+    sd = np.sqrt(np.diag(cov))
+    values, vectors = np.linalg.eigh(correlation(cov))
+    keep = values > 1e-12 * values[-1]
+    return (vectors[:, keep] / np.sqrt(values[keep])).T / np.where(sd > 0, sd, 1.0)
+
+
+class _Problem:
+    """A moment function with what has been learnt about it."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        start: Array,
+        survey: Survey,
+        names: Sequence[str],
+        jacobian: Array | None = None,
+    ) -> None:
+        self.rows, self.start, self.survey, self.names = rows, start, survey, list(names)
+        self.last: tuple[Array, Array] | None = None
+        first = self.values(start)
+        if not np.isfinite(first).all():
+            bad = int((~np.isfinite(first)).any(axis=1).sum())
+            raise EstimationError(
+                f"The moment is not finite in {bad:,} rows at the starting values "
+                f"{show(start)}. Set start_params where it is defined, and bound any "
+                "nuisance that it divides by."
+            )
+        size = np.sqrt(survey.mean(first**2))
+        self.metric = np.diag(1 / np.where(size > 0, size, 1.0))
+        self.known = jacobian is not None
+        self.at_start = survey.mean(first)
+        self.linear = jacobian if self.known else self._probe(np.ones(len(start)), size)
+
+    def values(self, params: Array) -> Array:
+        if self.last is None or not np.array_equal(self.last[0], params):
+            self.last = params.copy(), self.rows(params.copy())
+        return self.last[1]
+
+    def mean(self, params: Array) -> Array:
+        return self.survey.mean(self.values(params))
+
+    def _probe(self, steps: Array, size: Array | float) -> Array | None:
+        """Return the Jacobian if steps of this size find the mean moment linear."""
+        moved = [self.mean(self.start + step) for step in np.diag(steps)]
+        slope = (np.array(moved) - self.at_start).T / steps
+        step = -steps * (0.61 + np.arange(len(steps)) * 0.37 % 1)
+        gap = np.abs(self.mean(self.start + step) - self.at_start - slope @ step)
+        room = 1e-9 * np.abs(slope) @ steps + 1e-12 * size
+        return slope if (gap <= room).all() and slope.any() else None
+
+    def root(self) -> tuple[Array, Array]:
+        """Solve, iterating the efficient weight when there are more moments than parameters."""
+        metric = self.metric
+        params = self.minimise(self.start, metric)
+        for _ in range(_GMM_ROUNDS if len(metric) > len(params) else 0):
+            metric = whitener(self.survey.cov(self.values(params)))
+            params, before = self.minimise(params, metric), params
+            if np.allclose(params, before, rtol=1e-9, atol=0):
+                break
+        return params, metric
+
+    def minimise(self, start: Array, metric: Array) -> Array:
+        if self.linear is not None:
+            params = self.start - self.inverse(self.linear, metric) @ self.at_start
+            if self.known:
+                return params
+            steps = np.abs(params - self.start)
+            if steps.max() > 1e3:  # unit steps lose digits against a moment this large
+                self.linear = self._probe(steps.clip(1), 1 / np.diag(self.metric))
+            if self.linear is not None:
+                params = self.start - self.inverse(self.linear, metric) @ self.at_start
+                expected = self.at_start + self.linear @ (params - self.start)
+                if np.abs(self.metric @ (self.mean(params) - expected)).max() < 1e-7:
+                    return params
+                self.linear = None
+        return self._search(start, metric)
+
+    def _search(self, start: Array, metric: Array) -> Array:
+        from scipy.optimize import least_squares
+
+        try:
+            params = least_squares(
+                lambda p: metric @ self.mean(p), start, x_scale="jac", ftol=1e-14, xtol=1e-14,
+                gtol=1e-14, max_nfev=200,
+            ).x  # fmt: skip
+        except (ValueError, np.linalg.LinAlgError) as error:
+            raise EstimationError(
+                f"The search for {show(self.names)} did not converge ({error}). "
+                "Set start_params nearer the solution."
+            ) from error
+        inverse = self.inverse(self.slope(params), metric)
+        left = np.abs(inverse @ self.mean(params))
+        se = Survey(self.survey.weights).se(self.values(params) @ inverse.T)
+        if not (left <= 1e-3 * se + 1e-10 * np.abs(params)).all():
+            raise EstimationError(
+                f"The search for {show(self.names)} did not converge: it stopped at "
+                f"{show(params.round(6))}, where the mean moment is "
+                f"{show(self.mean(params).round(6))}. Check that the moment has a root, and "
+                "set start_params near it."
+            )
+        return params
+
+    def slope(self, params: Array) -> Array:
+        """Return the Jacobian, with steps shortened to suit each parameter's scale."""
+        if self.linear is not None:
+            return self.linear
+        columns = []
+        for unit in np.eye(len(params)):
+            step = 1e-5 * max(abs(float(unit @ params)), 1.0)
+            for _ in range(4):
+                change = self.mean(params + step * unit) - self.mean(params - step * unit)
+                if np.abs(self.metric @ change).max() < 1e-3:
+                    break
+                step /= 100
+            else:
+                change = np.zeros_like(change)  # a jump: no step is short enough
+            columns.append(change / (2 * step))
+        return np.column_stack(columns)
+
+    def inverse(self, slope: Array, metric: Array) -> Array:
+        """Return the matrix that turns moments into parameter errors."""
+        scaled = np.nan_to_num(metric @ slope)
+        norms = np.linalg.norm(scaled, axis=0)
+        norms = np.where(norms > 0, norms, 1.0)
+        _, values, vectors = np.linalg.svd(scaled / norms)
+        if len(values) < len(norms) or values[-1] <= 1e-10 * values[0]:
+            loose = [n for n, v in zip(self.names, vectors[-1], strict=True) if abs(v) > 0.05]
+            raise EstimationError(
+                f"The Jacobian of the moment is singular, so {show(loose)} cannot be "
+                "determined, or the search did not converge. Drop a redundant parameter, add "
+                "a moment that depends on it, or set start_params. A moment that jumps in the "
+                "parameter needs LocalizedModel."
+            )
+        return np.linalg.pinv(scaled / norms) @ metric / norms[:, None]
