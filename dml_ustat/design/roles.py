@@ -1,0 +1,148 @@
+"""What a model asks of its formula, and the checks on columns that play a role."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError, FormulaError, show
+from ..numerics import Array
+from .grammar import Formula
+from .sample import Sample
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The parts that a model needs (True), refuses (False) or can take (None).
+
+    `outcome` is "complete", "optional" (may be missing) or "selected" (seen only where the
+    target of the propensity term is 1). `binary` lists the roles that must be one 0/1 column.
+    """
+
+    example: str = "y ~ d | x1 + x2"
+    treatment: bool | None = None
+    instrument: bool | None = None
+    controls: bool | None = None
+    generated: bool | None = False
+    outcome: str = "complete"
+    binary: tuple[str, ...] = ()
+
+
+_OTHER_MODELS = {
+    "treatment": "PLR and ATE take treatments",
+    "instrument": "PLIV, LATE and LQTE take instruments",
+    "controls": "GeneratedPLR takes ordinary controls beside generated ones",
+    "generated": (
+        "it cannot correct for a control that was itself estimated, so its estimate and "
+        "standard error would be wrong; GeneratedPLR (generated_plr), GeneratedATE "
+        "(generated_ate), CASF and SampleSelection can"
+    ),
+}
+
+
+def check_formula(formula: Formula, roles: Roles, model: str) -> None:
+    """Refuse a formula that lacks a part the model needs, or has one it cannot use."""
+    found: dict[str, Any] = {
+        "generated": formula.generated,
+        "instrument": formula.instrument,
+        "treatment": formula.exogenous + formula.endogenous,
+        "controls": formula.controls,
+    }
+    for role, pieces in found.items():
+        words = "generated term" if role == "generated" else role
+        if pieces and getattr(roles, role) is False:
+            raise pieces[0].span.error(
+                f"{model} takes no {words}: {_OTHER_MODELS[role]}. "
+                f"Its formula looks like '{roles.example}'."
+            )
+    for role, pieces in found.items():
+        if not pieces and getattr(roles, role):
+            words = "generated term" if role == "generated" else role
+            raise FormulaError(
+                f"The formula has no {words}. For {model}, write '{roles.example}'.",
+                formula.text,
+                len(formula.text),
+            )
+    if roles.outcome == "selected" and [g.kind for g in formula.generated] != ["propensity"]:
+        raise formula.generated[-1].span.error(
+            f"{model} takes one propensity() term right of the bar, as in '{roles.example}'."
+        )
+
+
+def not_binary(role: str, name: str, levels: Any) -> DataError:
+    """Return the error for a column that should be 0/1, with the formula to write."""
+    levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
+    remedy = f"I({name} == {levels[-1]!r})"
+    if len(levels) > 2 and not any(isinstance(v, str) for v in levels):
+        remedy = f"I({name} > {levels[(len(levels) - 1) // 2]:g})"
+    return DataError(
+        f"The {role} {name!r} must be binary (0/1), but its levels are {show(levels)}. "
+        f"Say which rows count as 1 in the formula, such as {remedy}."
+    )
+
+
+def check_binary(role: str, name: str, values: Array) -> None:
+    """Refuse a column that is not 0/1 with both values present."""
+    ones, zeros = int((values == 1).sum()), int((values == 0).sum())
+    if ones + zeros < len(values):
+        raise not_binary(role, name, np.unique(values).tolist())
+    if not ones or not zeros:
+        raise DataError(
+            f"The {role} {name!r} has only one class: {ones:,} rows are 1 and {zeros:,} are 0. "
+            "Both are needed; check the coding and any subset."
+        )
+
+
+def check_identified(sample: Sample) -> None:
+    """Refuse treatments or instruments that have no variation of their own."""
+    layout = sample.layout
+    for role, values in (("treatment", sample.treatment), ("instrument", sample.instrument)):
+        names = getattr(layout, role).names
+        if not names:
+            continue
+        if flat := [n for n, v in zip(names, values.T, strict=True) if v.min() == v.max()]:
+            raise DataError(f"The {role} {show(flat)} is constant. Check the coding and subset.")
+        if tied := _collinear(values, np.empty((sample.nobs, 0))):
+            raise DataError(
+                f"The {role}s {show([names[j] for j in tied], 12)} are collinear. Drop one."
+            )
+        both = (*names, *layout.controls.names)
+        if 0 < sample.controls.shape[1] < min(sample.nobs / 2, 2_000):
+            tied = _collinear(values, sample.controls) or _threshold(values, sample.controls)
+        if tied:
+            raise DataError(
+                f"The controls {show([both[j] for j in tied if j >= len(names)])} predict the "
+                f"{role} {show([both[j] for j in tied if j < len(names)])} exactly, so its "
+                "effect is not identified. Drop those controls."
+            )
+
+
+def _collinear(values: Array, others: Array) -> list[int]:
+    """Return the columns of an exact linear relation that involves `values`, if there is one."""
+    k = values.shape[1]
+    both = np.column_stack([values, others])
+    both -= both.mean(axis=0)
+    gram = both.T @ both
+    scale = np.sqrt(np.diag(gram))
+    scale[scale == 0] = 1
+    gram /= np.outer(scale, scale)
+    slopes = np.linalg.pinv(gram[k:, k:], rcond=1e-12, hermitian=True) @ gram[k:, :k]
+    sizes, vectors = np.linalg.eigh(gram[:k, :k] - gram[:k, k:] @ slopes)
+    if sizes[0] > 1e-10:
+        return []
+    loadings = np.concatenate([vectors[:, 0], slopes @ vectors[:, 0]])
+    return np.flatnonzero(np.abs(loadings) > 1e-4).tolist()
+
+
+def _threshold(values: Array, others: Array) -> list[int]:
+    """Return a 0/1 column and a control that it is a cut-off of, if there is such a pair."""
+    for j, column in enumerate(values.T):
+        ones = column == 1
+        if min(ones.sum(), (~ones).sum()) >= 5 and (ones | (column == 0)).all():
+            a, b = others[ones], others[~ones]
+            apart = (a.min(axis=0) > b.max(axis=0)) | (a.max(axis=0) < b.min(axis=0))
+            if apart.any():
+                return [j, values.shape[1] + int(apart.argmax())]
+    return []

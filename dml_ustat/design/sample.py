@@ -1,0 +1,143 @@
+"""The Sample: the arrays that a model works on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..numerics import Array
+from ..numerics.survey import Survey
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What the columns of a design matrix are.
+
+    `groups` numbers the formula term behind each column; `sources` holds the names by which
+    each column's term can be referred to: its variables first, then the term itself.
+    """
+
+    names: tuple[str, ...] = ()
+    groups: tuple[int, ...] = ()
+    sources: tuple[tuple[tuple[str, ...], str], ...] = ()
+
+    def take(self, keep: Array) -> Columns:
+        """Keep the columns where `keep` is true."""
+        kept = np.flatnonzero(keep)
+        return Columns(*(tuple(v[j] for j in kept) for v in vars(self).values()))
+
+    def using(self, name: str) -> Array:
+        """Mark the columns built from a variable or term."""
+        return np.array([name in used or name == term for used, term in self.sources], bool)
+
+    @property
+    def variables(self) -> list[str]:
+        """The data columns behind the matrix, in order of first use."""
+        return list(dict.fromkeys(name for used, _ in self.sources for name in used))
+
+
+@dataclass(frozen=True)
+class GeneratedTerm:
+    """The data of one generated regressor, such as ``propensity(d ~ z1 + z2)``."""
+
+    kind: str
+    target: Array | None
+    target_name: str
+    features: Array
+    columns: Columns
+    dim: int = 1
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Names, and where the sample's rows came from."""
+
+    formula: str
+    outcome: str
+    treatment: Columns
+    instrument: Columns
+    controls: Columns
+    index: Any  # the labels of all rows of the data
+    used: Array  # which of them are in the sample
+    dropped: dict[str, int]  # rows lost, by cause
+    design: dict[str, str]  # the names of the weights, cluster and strata columns
+    kept_missing: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows in use, as read-only float arrays. Model hooks receive one.
+
+    Attributes
+    ----------
+    outcome : ndarray, shape (n,)
+    treatment, instrument, controls : ndarray, shape (n, k)
+        Without an intercept. A role that the formula lacks has no columns.
+    weights : ndarray, shape (n,)
+        Sampling weights, rescaled to mean 1; all 1 when none were given.
+    cluster, strata : ndarray of int or None
+    nobs : int
+    treatment_names, instrument_names, control_names : list of str
+    """
+
+    outcome: Array
+    treatment: Array
+    instrument: Array
+    controls: Array
+    weights: Array
+    cluster: Array | None
+    strata: Array | None
+    layout: Layout = field(repr=False)
+    generated: tuple[GeneratedTerm, ...] = field(default=(), repr=False)
+    extra: dict[str, Array] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        for value in [*vars(self).values(), *self.extra.values()]:
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows."""
+        return len(self.outcome)
+
+    @property
+    def treatment_names(self) -> list[str]:
+        """The names of the treatment columns."""
+        return list(self.layout.treatment.names)
+
+    @property
+    def instrument_names(self) -> list[str]:
+        """The names of the instrument columns."""
+        return list(self.layout.instrument.names)
+
+    @property
+    def control_names(self) -> list[str]:
+        """The names of the control columns."""
+        return list(self.layout.controls.names)
+
+
+def survey_of(sample: Sample) -> Survey:
+    """Return the sampling design of a whole sample."""
+    return Survey(sample.weights, sample.cluster, sample.strata)
+
+
+def take(sample: Sample, rows: Array) -> Sample:
+    """Return some rows of a sample. The layout still describes the whole."""
+    arrays: dict[str, Any] = {
+        name: value[rows] for name, value in vars(sample).items() if isinstance(value, np.ndarray)
+    }
+    generated = tuple(
+        replace(g, features=g.features[rows], target=None if g.target is None else g.target[rows])
+        for g in sample.generated
+    )
+    extra = {name: value[rows] for name, value in sample.extra.items()}
+    return replace(sample, generated=generated, extra=extra, **arrays)
+
+
+def keep_controls(sample: Sample, keep: Array) -> Sample:
+    """Return the sample with only some of its control columns."""
+    layout = replace(sample.layout, controls=sample.layout.controls.take(keep))
+    return replace(sample, controls=sample.controls[:, keep], layout=layout)
