@@ -1,0 +1,1 @@
+"""Folds, learners and the store of fits. Only this layer fits learners."""

@@ -1,0 +1,95 @@
+"""The additive learner: dummies and curves with one shrinkage per term."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from ..numerics import Array
+from ..numerics.basis import AdditiveBasis
+from ..numerics.shrinkage import Shrunk, fit_shrunk
+from .training import Training
+
+_MOST_CELLS = 2e7  # of the basis; beyond it a random subset of the rows is used
+_CHUNK = 20_000
+
+
+class Additive:
+    """An additive fit on the identity, logit or shifted-log scale.
+
+    A skewed positive outcome is fitted in logs, which is far less noisy. The exponential of that
+    fit misses the mean wherever the noise differs across groups, so a second fit models the gap.
+    """
+
+    def __init__(self, data: Training, *, interactions: bool = False, logs: bool = True) -> None:
+        most = int(max(_MOST_CELLS / (data.x.shape[1] + 12 * min(len(set(data.terms)), 25)), 5e4))
+        if len(data.y) > most:
+            data = data.take(data.splits(-(-len(data.y) // most))[0][1])
+        self.binary = data.binary
+        self.basis = AdditiveBasis(data.x, data.terms, data.y)
+        z = self.basis(data.x)
+        self.shift = _log_shift(z, data) if logs and not data.binary else None
+        y = data.y if self.shift is None else _log(data.y, self.shift)
+        self.fit = self._solve(data, z, y, None)
+        for _ in range(2 if interactions else 0):
+            residual = y - self._mean(z)
+            added = self.basis.add_interactions(z, data.weights * residual)
+            if not added.size:
+                break
+            z = np.column_stack([z, added])
+            self.fit = self._solve(data, z, y, self.fit)
+            if data.weights @ (y - self._mean(z)) ** 2 > 0.95 * data.weights @ residual**2:
+                break
+        if self.shift is not None:
+            self.bounds = y.min(), y.max()
+            index = self._mean(z).clip(*self.bounds)
+            ratio = (data.y + self.shift) / np.exp(index)
+            self.scale = data.weights @ ratio / len(y)
+            prior = self.basis.prior
+            doubt = replace(prior, chance=prior.chance / 10, kind=np.full(len(prior.kind), -1))
+            gap = ratio / self.scale - (y - index)
+            self.gap = fit_shrunk(z, gap, data.weights, data.cluster, doubt)
+            level = self._level(z) + self.shift
+            self.scale *= data.weights @ (data.y + self.shift) / (data.weights @ level)
+
+    def _solve(self, data: Training, z: Array, y: Array, start: Shrunk | None) -> Shrunk:
+        prior = self.basis.prior
+        return fit_shrunk(z, y, data.weights, data.cluster, prior, binary=self.binary, start=start)
+
+    def _mean(self, z: Array) -> Array:
+        index = self.fit.intercept + z @ self.fit.slopes
+        return expit(index.clip(-15, 15)) if self.binary else index
+
+    def _level(self, z: Array) -> Array:
+        if self.shift is None:
+            return self._mean(z)
+        gap = np.maximum(self.gap.intercept + z @ self.gap.slopes, 0.3)
+        return self.scale * np.exp(self._mean(z).clip(*self.bounds)) * gap - self.shift
+
+    def __call__(self, x: Array) -> Array:
+        """Predict the conditional mean."""
+        chunks = (x[at : at + _CHUNK] for at in range(0, len(x), _CHUNK))
+        return np.concatenate([np.empty(0), *(self._level(self.basis(c)) for c in chunks)])
+
+
+def _log(y: Array, shift: float) -> Array:
+    """Take logs, with stray low values raised so that they do not become outliers."""
+    low, middle = np.quantile(y + shift, [0.16, 0.5])
+    return np.log(np.maximum(y + shift, middle * (low / middle) ** 4))
+
+
+def _log_shift(z: Array, data: Training) -> float | None:
+    """Return the c for which log(y + c) has the best Box-Cox likelihood, or None for y itself."""
+    y = data.y
+    low, middle = np.quantile(y, [0.05, 0.5])
+    if low < 0 or middle <= low or np.mean((y - y.mean()) ** 3) < 0.3 * y.std() ** 3:
+        return None
+    shifts = [c * middle for c in (0, 0.1, 0.3, 1) if y.min() + c * middle > 0]
+    targets = np.column_stack([y, *(np.log(y + c) for c in shifts)])
+    targets -= targets.mean(axis=0)
+    slopes = np.linalg.solve(z.T @ z + np.eye(z.shape[1]), z.T @ targets)
+    loss = np.log(((targets - z @ slopes) ** 2).mean(axis=0)) / 2
+    loss[1:] += [np.log(y + c).mean() for c in shifts]
+    return [None, *shifts][int(loss.argmin())]

@@ -1,0 +1,147 @@
+"""Early-stopped LightGBM, and `auto`: the additive learner with boosting on what it missed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..errors import EstimationError
+from ..numerics import Array
+from .additive import Additive
+from .training import Predictor, Training
+
+_SINGLE_HOLDOUT = 20_000  # rows above which one validation set is precise enough
+_ROUNDS = 200
+_ROUGH = 0.9  # trees that cut the error to this share have found a target that is far from additive
+_EVIDENCE = 1.5  # the t statistic at which the trees' validated gain is believed
+
+
+def load_lightgbm() -> Any:
+    """Import LightGBM, or say how to mend it."""
+    try:
+        import lightgbm
+    except (ImportError, OSError) as error:
+        raise EstimationError(
+            f"LightGBM cannot be loaded ({error}). It needs an OpenMP runtime: run 'brew install "
+            "libomp' on macOS or 'apt-get install libgomp1' on Debian and Ubuntu. Or choose a "
+            "learner without it, such as learner='additive'."
+        ) from error
+    return lightgbm
+
+
+@dataclass(frozen=True)
+class _Trees:
+    """Boosted trees, with what they add to the index on their validation `rows`."""
+
+    add: Predictor
+    rows: Array
+    validated: Array
+    evidence: float  # the t statistic of their gain
+    rounds: int
+
+
+def _boost(data: Training, y: Array, start: Array, most: int) -> _Trees:
+    """Boost from the index `start` for at most `most` rounds."""
+    lightgbm = load_lightgbm()
+    n = len(y)
+    splits = data.splits(7)[:1] if n > _SINGLE_HOLDOUT else data.splits(3)
+    scale = 1.0 if data.binary else float(np.std(y - start)) or 1.0
+    params = {
+        "objective": "binary" if data.binary else "l2",
+        "learning_rate": 0.12,
+        "num_leaves": int(np.clip(n**0.5 / 5, 4, 63)),
+        "min_data_in_leaf": int(np.clip(n / 15, 2, 20)),
+        "min_data_in_bin": 1,
+        "lambda_l2": 1.0,
+        "max_bin": 63 if n < 3_000 else 255,
+        "num_threads": 1,
+        "deterministic": True,
+        "force_col_wise": True,
+        "feature_pre_filter": False,
+        "seed": data.seed,
+        "verbosity": -1,
+    }
+    label, offset = (y, start) if data.binary else ((y - start) / scale, np.zeros(n))
+    ensemble = lightgbm.cv(
+        params,
+        lightgbm.Dataset(data.x, label, weight=data.weights, init_score=offset, params=params),
+        num_boost_round=most,
+        folds=splits,
+        callbacks=[lightgbm.early_stopping(10, verbose=False, min_delta=1e-5)],
+        return_cvbooster=True,
+    )["cvbooster"]
+    rounds = ensemble.best_iteration
+    boosters = [
+        lightgbm.Booster(model_str=b.model_to_string(num_iteration=rounds))
+        for b in ensemble.boosters
+    ]  # copies without the training data
+
+    def index(booster: Any, x: Array) -> Array:
+        return booster.predict(x, raw_score=True, num_threads=1)
+
+    def loss(score: Array) -> Array:
+        if data.binary:
+            return np.logaddexp(0, score) - label * score
+        return (label - score) ** 2
+
+    added = np.zeros(n)
+    for booster, (_, rows) in zip(boosters, splits, strict=True):
+        added[rows] = index(booster, data.x[rows])
+    gain: Array = data.weights * (loss(offset) - loss(offset + added))
+    if data.cluster is not None:
+        gain = np.bincount(data.cluster, weights=gain)
+    evidence = gain.sum() / (np.linalg.norm(gain - gain.mean()) + 1e-300)
+    rows = np.concatenate([rows for _, rows in splits])
+
+    def add(x: Array) -> Array:
+        return scale * np.mean([index(booster, x) for booster in boosters], axis=0)
+
+    return _Trees(add, rows, scale * added[rows], float(evidence), rounds)
+
+
+def _from_scratch(data: Training, most: int) -> tuple[Predictor, Array]:
+    """Return trees alone, and their predictions on the validation rows."""
+    mean = data.weights @ data.y / len(data.y)
+    start = logit(mean) if data.binary else mean
+    trees = _boost(data, data.y, np.full(len(data.y), start), most)
+    link, add = expit if data.binary else np.asarray, trees.add
+    return lambda x: link(start + add(x)), link(start + trees.validated)
+
+
+def boosted(data: Training) -> Predictor:
+    """Fit LightGBM with early stopping."""
+    return _from_scratch(data, 2 * _ROUNDS)[0]
+
+
+def auto(data: Training) -> Predictor:
+    """Fit the additive learner with interactions, then add trees if validation supports them.
+
+    Curves fitted to steps leave a saw-tooth that is hard to mend, so for a rough target the
+    rounds that remain go to trees alone, and the two fits are stacked.
+    """
+    base = Additive(data, interactions=True)
+    fitted, shift = base(data.x), base.shift
+    if shift is not None:
+        trees = _boost(data, (data.y + shift) / (fitted + shift), np.ones(len(fitted)), _ROUNDS)
+    else:
+        trees = _boost(data, data.y, logit(fitted) if data.binary else fitted, _ROUNDS)
+    if trees.evidence < _EVIDENCE:
+        return base
+
+    def combine(mean: Array, added: Array) -> Array:
+        if shift is not None:
+            return (mean + shift) * np.maximum(1 + added, 0.2) - shift
+        return expit(logit(mean) + added) if base.binary else mean + added
+
+    rows, add = trees.rows, trees.add
+    y, w, mended = data.y[rows], data.weights[rows], combine(fitted[rows], trees.validated)
+    left = _ROUNDS - trees.rounds
+    if left < 30 or w @ (y - mended) ** 2 > _ROUGH * w @ (y - fitted[rows]) ** 2:
+        return lambda x: combine(base(x), add(x))
+    alone, validated = _from_scratch(data, left)
+    gap = validated - mended
+    share = np.clip((w * gap) @ (y - mended) / (w @ gap**2 + 1e-300), 0, 1)
+    return lambda x: (1 - share) * combine(base(x), add(x)) + share * alone(x)

@@ -1,0 +1,215 @@
+"""The named learners, and the adapter for scikit-learn estimators."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import OptionError, choice, suggest
+from ..numerics.survey import weighted_sd
+from .additive import Additive
+from .boosting import auto, boosted, load_lightgbm
+from .training import Learner, Predictor, Training, best_of, cross_validate, fit
+
+
+def _weight_keyword(estimator: Any) -> str | None:
+    """Return the keyword by which `fit` takes sample weights, if it does."""
+    if hasattr(estimator, "steps"):
+        name, last = estimator.steps[-1]
+        inner = _weight_keyword(last)
+        return inner and f"{name}__{inner}"
+    parameters = inspect.signature(estimator.fit).parameters
+    if "sample_weight" in parameters:
+        return "sample_weight"
+    if any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+        for attribute in ("estimator", "regressor"):
+            if getattr(estimator, attribute, None) is not None:
+                return _weight_keyword(getattr(estimator, attribute))
+    return None
+
+
+def _is_classifier(estimator: Any) -> bool:
+    from sklearn.base import is_classifier
+
+    try:
+        return bool(is_classifier(estimator))
+    except AttributeError:  # it does not inherit from scikit-learn's base
+        return hasattr(estimator, "predict_proba")
+
+
+def _fit_estimator(estimator: Any, data: Training) -> Predictor:
+    """Fit a seeded, single-threaded clone."""
+    from sklearn.base import clone
+
+    estimator = clone(estimator, safe=False)
+    settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
+    changes = {}
+    for key, value in settings.items():
+        owner, _, name = key.rpartition("__")
+        library = type(settings.get(owner, estimator)).__module__.split(".")[0]
+        if name == "random_state" and value is None:
+            changes[key] = data.seed
+        elif name == "n_jobs" and (value is not None or library in ("lightgbm", "xgboost")):
+            changes[key] = 1
+    if changes:
+        estimator.set_params(**changes)
+    keyword = _weight_keyword(estimator) if data.weighted else None
+    estimator.fit(data.x, data.y, **({keyword: data.weights} if keyword else {}))
+    if _is_classifier(estimator):
+        return lambda x: estimator.predict_proba(x)[:, 1]
+    return lambda x: np.ravel(estimator.predict(x))
+
+
+def _standardised(learner: Learner, data: Training) -> Predictor:
+    """Fit on standardised features, and a standardised target unless it is binary."""
+    centre, scale = data.weights @ data.x / len(data.y), weighted_sd(data.x, data.weights)
+    scale = np.where(np.ptp(data.x, axis=0) > 0, scale, np.inf)
+    mean, sd = (0.0, 1.0) if data.binary else (data.y.mean(), data.y.std())
+    predict = learner(replace(data, x=(data.x - centre) / scale, y=(data.y - mean) / sd))
+    return lambda x: mean + sd * predict((x - centre) / scale)
+
+
+def _tuned(estimators: list[Any], data: Training) -> Predictor:
+    return best_of([partial(_fit_estimator, e) for e in estimators], data)
+
+
+def _linear(data: Training) -> Predictor:
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+
+    # The slight penalty keeps a separated logit finite.
+    model = LogisticRegression(C=1e4, max_iter=2_000) if data.binary else LinearRegression()
+    return _fit_estimator(model, data)
+
+
+def _ridge(data: Training) -> Predictor:
+    from sklearn.linear_model import LogisticRegression, Ridge
+
+    sizes = np.geomspace(1e4, 0.1, 11)
+    if data.binary:
+        return _tuned([LogisticRegression(C=1 / s, max_iter=2_000) for s in sizes], data)
+    return _tuned([Ridge(s) for s in sizes], data)
+
+
+def _lasso(data: Training) -> Predictor:
+    from sklearn.linear_model import LassoCV, LogisticRegression
+
+    if not data.binary:
+        return _fit_estimator(LassoCV(cv=data.splits(5), max_iter=10_000, tol=1e-3), data)
+    models = [
+        LogisticRegression(C=c, l1_ratio=1, solver="liblinear", intercept_scaling=10, tol=1e-3)
+        for c in np.geomspace(0.5, 100, 8) / np.sqrt(len(data.y))
+    ]
+    return _tuned(models, data)
+
+
+def _tree(data: Training) -> Predictor:
+    from sklearn.tree import DecisionTreeRegressor
+
+    leaf = int(np.clip(len(data.y) / 20, 2, 20))
+    sizes = (2, 4, 8, 16, 32, 64, 256)
+    # For a 0/1 target, squared error is the Gini criterion and a leaf's mean its probability.
+    return _tuned(
+        [DecisionTreeRegressor(max_leaf_nodes=s, min_samples_leaf=leaf) for s in sizes], data
+    )
+
+
+def _forest(data: Training) -> Predictor:
+    from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+
+    kind = RandomForestClassifier if data.binary else RandomForestRegressor
+    leaf = int(np.clip(len(data.y) ** 0.5 / 5, 2, 50))
+    return _fit_estimator(kind(200, min_samples_leaf=leaf, max_features=0.4), data)
+
+
+def _neural(data: Training) -> Predictor:
+    import warnings
+
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.neural_network import MLPClassifier, MLPRegressor
+
+    kind = MLPClassifier if data.binary else MLPRegressor
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # stops by design
+        return _tuned(
+            [
+                kind(hidden_layer_sizes=(12,), solver="lbfgs", alpha=a, max_iter=80)
+                for a in (1, 8, 50)
+            ],
+            data,
+        )
+
+
+def _stack(data: Training) -> Predictor:
+    from scipy.optimize import nnls
+
+    members = [NAMED[name] for name in _MEMBERS]
+    errors = (cross_validate(members, data) - data.y[:, None]) * np.sqrt(data.weights)[:, None]
+    # Least squares over shares that are non-negative and add up to 1.
+    system = np.vstack([errors / (np.linalg.norm(errors) + 1e-300), np.ones(len(members))])
+    shares = nnls(system, np.append(np.zeros(len(errors)), 1.0))[0]
+    fits = [(s / shares.sum(), fit(m, data)) for s, m in zip(shares, members, strict=True) if s]
+    return lambda x: np.sum([share * predict(x) for share, predict in fits], axis=0)
+
+
+_MEMBERS = ("additive", "lasso", "forest", "lightgbm")
+NAMED: dict[str, Learner] = {
+    "auto": auto,
+    "lightgbm": boosted,
+    "linear": partial(_standardised, _linear),
+    "ridge": partial(_standardised, _ridge),
+    "lasso": partial(_standardised, _lasso),
+    "additive": Additive,
+    "tree": _tree,
+    "forest": _forest,
+    "neural": partial(_standardised, _neural),
+    "stack": _stack,
+    "best": lambda data: best_of([NAMED[name] for name in _MEMBERS], data),
+}
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """A learner with what the checks and the summary need to know of it."""
+
+    label: str
+    learn: Learner
+    classifier: bool = False
+    takes_weights: bool = True
+
+
+def choose(learner: Any) -> Chosen:
+    """Turn a name or a scikit-learn estimator into a learner."""
+    if isinstance(learner, Chosen):
+        return learner
+    if isinstance(learner, str):
+        if choice("learner", learner, NAMED) in ("auto", "lightgbm", "stack", "best"):
+            load_lightgbm()
+        return Chosen(learner, NAMED[learner])
+    if isinstance(learner, type) or not (hasattr(learner, "fit") and hasattr(learner, "predict")):
+        raise OptionError(
+            "learner must be a name, an instance of a scikit-learn estimator (note the brackets "
+            f"in LassoCV()), or a dict of those by nuisance name; got {learner!r}."
+        )
+    label = type(learner.steps[-1][1] if hasattr(learner, "steps") else learner).__name__
+    classifier = _is_classifier(learner)
+    if classifier and not hasattr(learner, "predict_proba"):
+        raise OptionError(
+            f"The learner {label} is a classifier without predict_proba, and class labels are "
+            "no probabilities. Wrap it in CalibratedClassifierCV, or use a regressor."
+        )
+    weights = _weight_keyword(learner) is not None
+    return Chosen(label, partial(_fit_estimator, learner), classifier, weights)
+
+
+def assign(learner: Any, names: list[str]) -> dict[str, Any]:
+    """Return the user's learner for each nuisance; a dict's absent names get `auto`."""
+    if not isinstance(learner, Mapping):
+        return dict.fromkeys(names, learner)
+    for name in learner:
+        if name not in names:
+            raise OptionError(f"learner names no nuisance {name!r}. {suggest(name, names)}")
+    return {name: learner.get(name, "auto") for name in names}

@@ -1,0 +1,167 @@
+"""How a model describes a nuisance function, and how it reads the fits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..design.sample import Sample
+from ..errors import DataError, EstimationError, suggest
+from ..numerics import Array
+from .training import Learner
+
+
+@dataclass(frozen=True, eq=False)
+class Nuisance:
+    """A regression that is cross-fitted for a model.
+
+    Parameters
+    ----------
+    target : array or callable
+        What to predict, shape (n,) or (n, k); each column gets its own fit, by a classifier if
+        it is 0/1. A callable ``target(sample, fitted)`` computes it from the nuisances named in
+        `depends`. It receives the training rows alone, with predictions from fits that saw
+        neither those rows nor the rows to be predicted.
+    features : array or callable, optional
+        The predictors; by default the controls. A callable is called like `target`.
+    rows : array of bool, optional
+        Train on these rows only. Every row is still predicted.
+    depends : str or sequence of str, optional
+        The earlier nuisances that a callable reads.
+
+    Examples
+    --------
+    ``Nuisance(sample.outcome, rows=sample.treatment[:, 0] == 1)`` is the outcome regression of
+    the treated.
+    """
+
+    target: Any
+    features: Any = None
+    _: KW_ONLY
+    rows: Any = None
+    depends: str | Sequence[str] = ()
+
+
+class Key(NamedTuple):
+    """One fit: a nuisance, trained in one split without a set of folds.
+
+    A name stands for one choice of features, rows and target settings, and the keys of the fits
+    behind a dependent nuisance follow from its own, so these three fields identify it.
+    """
+
+    name: str
+    split: int
+    excluded: frozenset[int]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Step(Nuisance):
+    """A nuisance with the settings that only the package's own bases need."""
+
+    role: str = ""  # the name under which the user picks its learner, if not its own
+    terms: Sequence[int] | None = None  # the formula term of each feature
+    # Gives the target from the store and the key; `target` is then only an example of one.
+    local: Callable[[Any, Key], Array] | None = None
+    learn: Learner | None = None  # replaces the learner
+    keep: bool = False  # hold on to the fitted model
+
+
+def is_binary(values: Array) -> bool:
+    """Whether all values are 0 or 1."""
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def as_rows(what: str, values: Any, n: int, rows: Array | None = None) -> Array:
+    """Return finite floats with one row per observation."""
+    values = np.asarray(values, float)
+    if values.ndim not in (1, 2) or len(values) != n:
+        raise DataError(f"{what} must have shape ({n},) or ({n}, k); it has {values.shape}.")
+    if bad := int((~np.isfinite(values if rows is None else values[rows])).sum()):
+        raise DataError(f"{what} has {bad:,} missing or infinite values. Leave them out by rows=.")
+    return values
+
+
+def read_nuisances(nuisances: Any, sample: Sample) -> dict[str, Step]:
+    """Check what a model's `nuisances` returned."""
+    if not isinstance(nuisances, Mapping) or not all(
+        isinstance(v, Nuisance) for v in nuisances.values()
+    ):
+        raise EstimationError("nuisances() must return a dict of Nuisance objects by name.")
+    steps: dict[str, Step] = {}
+    n = sample.nobs
+    for name, nuisance in nuisances.items():
+        spec = {f.name: getattr(nuisance, f.name) for f in fields(nuisance)}
+        parents = spec["depends"]
+        spec["depends"] = parents = (parents,) if isinstance(parents, str) else tuple(parents)
+        for parent in parents:
+            if parent not in steps:
+                raise EstimationError(
+                    f"The nuisance {name!r} depends on {parent!r}, which must come before it. "
+                    f"{suggest(parent, steps)}"
+                )
+        if spec["rows"] is not None:
+            rows = np.ravel(spec["rows"])
+            if len(rows) != n or not is_binary(rows):
+                raise DataError(f"rows of the nuisance {name!r} must be {n} true or false values.")
+            spec["rows"] = rows.astype(bool, copy=False)
+        if spec["features"] is None:
+            spec.update(features=sample.controls, terms=sample.layout.controls.groups)
+        elif not callable(spec["features"]):
+            spec["features"] = as_rows(f"features of {name!r}", spec["features"], n).reshape(n, -1)
+        if not callable(spec["target"]):
+            spec["target"] = as_rows(f"The target of {name!r}", spec["target"], n, spec["rows"])
+            if not spec["target"].size:
+                raise DataError(f"The target of {name!r} has no columns. Add it to the formula.")
+        steps[name] = Step(**{**spec, "role": spec.get("role") or name})
+    return steps
+
+
+class Fitted(Mapping[str, Array]):
+    """Cross-fitted predictions by nuisance name, each shaped like its target."""
+
+    def __init__(
+        self, values: Mapping[str, Array], at: Callable[[str, Array], Array] | None = None
+    ) -> None:
+        self._values, self._at = values, at
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._values:
+            raise _NoSuchNuisance(f"There is no nuisance {name!r}. {suggest(name, self._values)}")
+        view = self._values[name].view()
+        view.flags.writeable = False
+        return view
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def at(self, name: str, features: Any) -> Array:
+        """Evaluate a nuisance at other points.
+
+        Parameters
+        ----------
+        name : str
+            The nuisance.
+        features : array
+            One row per observation, with the columns that the nuisance was fitted on. Each row
+            goes to the fit that did not see that observation.
+
+        Returns
+        -------
+        ndarray
+        """
+        n = len(self[name])
+        if self._at is None:
+            raise EstimationError("fitted.at() is for moments, not for a nuisance's own target.")
+        return self._at(
+            name, as_rows(f"features in fitted.at({name!r})", features, n).reshape(n, -1)
+        )
+
+
+class _NoSuchNuisance(EstimationError, KeyError):
+    """A KeyError too, so that ``in`` and ``get`` work as for any mapping."""

@@ -1,0 +1,277 @@
+"""The store of fits: each nuisance, trained without a set of folds, fitted once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..design.sample import Sample, take
+from ..errors import DataError, EstimationError, OptionError
+from ..numerics import Array
+from .folds import Splits, seed_of
+from .learners import Chosen
+from .nuisance import Fitted, Key, Step, as_rows, is_binary
+from .pool import Pool
+from .training import Predictor
+from .workers import Job, Outcome, snap
+
+_LEAST_ROWS = 2
+
+
+@dataclass
+class _Fit:
+    values: Array  # for the excluded rows, or for all rows if `everywhere`
+    everywhere: bool
+    models: list[Predictor] | None
+    shape: tuple[int, ...]  # of one row of the target
+
+
+class Store:
+    """Fits what is asked for, in parallel and in order of dependence, and remembers it.
+
+    Only predictions are kept, unless a model will be evaluated at new points. `given` holds the
+    user's predictions, with the splits along the second axis.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        steps: Mapping[str, Step],
+        splits: Splits,
+        learners: Mapping[str, Chosen],
+        given: Mapping[str, Array],
+        seed: int,
+        pool: Pool,
+    ) -> None:
+        self.sample, self.steps, self.splits = sample, steps, splits
+        self.learners, self.given, self.seed, self.pool = learners, given, seed, pool
+        self.keep = {name for name, step in steps.items() if step.keep}
+        self.nudges: dict[str, Callable[[Array], Array]] = {}
+        self.learner_warnings: dict[str, int] = {}
+        self.flat: dict[str, list[bool]] = {}
+        self.count = 0
+        self.state: dict[Any, Any] = {}  # what a model works out between rounds of fits
+        self._fits: dict[Key, _Fit] = {}
+
+    def fold_keys(self, name: str, split: int) -> list[Key]:
+        """Return the keys that leave out one fold each."""
+        return [Key(name, split, self.splits.fold(k)) for k in range(self.splits.count)]
+
+    def nested_keys(self, key: Key) -> list[Key]:
+        """Return the keys that leave out one more unit, if any rows would remain to train on."""
+        others = self.splits.others(key.excluded)
+        return [key._replace(excluded=key.excluded | {u}) for u in others if len(others) > 1]
+
+    def fit(self, keys: Iterable[Key] = (), everywhere: Iterable[Key] = ()) -> None:
+        """Fit the keys and all that they depend on; `everywhere` predict their training rows."""
+        wanted: dict[Key, bool] = {}
+        for key in keys:
+            self._want(key, False, wanted)
+        for key in everywhere:
+            self._want(key, True, wanted)
+        for key in wanted:
+            self._check_rows(key)
+        depth: dict[str, int] = {}
+        for name, step in self.steps.items():
+            depth[name] = 1 + max((depth[parent] for parent in step.depends), default=0)
+        for level in sorted({depth[key.name] for key in wanted}):
+            self._run({key: all_ for key, all_ in wanted.items() if depth[key.name] == level})
+
+    def _want(self, key: Key, everywhere: bool, wanted: dict[Key, bool]) -> None:
+        done = self._fits.get(key)
+        if key.name in self.given or (done and done.everywhere >= everywhere):
+            return
+        new = key not in wanted
+        wanted[key] = everywhere or wanted.get(key, False)
+        for parent in self.steps[key.name].depends if new else ():
+            same = key._replace(name=parent)
+            nested = self.nested_keys(same) if key.excluded else []
+            self._want(same, not nested, wanted)
+            for inner in nested:
+                self._want(inner, False, wanted)
+
+    def _check_rows(self, key: Key) -> None:
+        rows = self.steps[key.name].rows
+        train = ~self.splits.rows(key.split, key.excluded)
+        count = int((train if rows is None else train & rows).sum())
+        if count < _LEAST_ROWS:
+            total = len(train) if rows is None else int(rows.sum())
+            raise DataError(
+                f"A fit of {self.steps[key.name].role!r} would have {count} training rows, of "
+                f"{total:,} that it can learn from. Use more data, or other folds or n_folds."
+            )
+
+    def _run(self, wanted: Mapping[Key, bool]) -> None:
+        owners, tasks, shapes = [], [], {}
+        for key, everywhere in wanted.items():
+            step = self.steps[key.name]
+            inputs = self._inputs(key) if callable(step.target) or callable(step.features) else None
+            shapes[key] = (step.target if inputs is None else inputs[1]).shape[1:]
+            for column in range(int(np.prod(shapes[key]))):
+                owners.append(key)
+                tasks.append(partial(self._task, key, column, everywhere, inputs))
+        outcomes: dict[Key, list[Outcome]] = {key: [] for key in wanted}
+        for key, outcome in zip(owners, self.pool.run(tasks, self._shared()), strict=True):
+            outcomes[key].append(outcome)
+            for message in dict.fromkeys(outcome.warnings):
+                self.learner_warnings[message] = self.learner_warnings.get(message, 0) + 1
+            self.flat.setdefault(self.steps[key.name].role, []).append(outcome.flat)
+        self.count += len(tasks)
+        for key, parts in outcomes.items():
+            values = np.stack([p.predictions for p in parts], axis=1)
+            models = [p.model for p in parts if p.model is not None] or None
+            shape = shapes[key]
+            self._fits[key] = _Fit(values.reshape(len(values), *shape), wanted[key], models, shape)
+
+    def _shared(self) -> list[Array]:
+        """Return the arrays that are the same for many fits."""
+        found = [self.sample.weights, self.sample.cluster, *self.splits.units]
+        for step in self.steps.values():
+            found += [step.features, step.rows, None if step.local else step.target]
+        return [array for array in found if isinstance(array, np.ndarray)]
+
+    def _task(
+        self, key: Key, column: int, everywhere: bool, inputs: tuple[Array, Array] | None
+    ) -> tuple[Any, ...]:
+        step, sample = self.steps[key.name], self.sample
+        features, target = inputs or (
+            step.features,
+            step.local(self, key) if step.local else step.target,
+        )
+        values = target if target.ndim == 1 else target[:, column]
+        binary = is_binary(values if step.rows is None else values[step.rows])
+        learner = self.learners[step.role]
+        if not binary:
+            refuse_classifier(learner, step.role)
+        terms = np.arange(features.shape[1]) if step.terms is None else np.array(step.terms, int)
+        seed = seed_of(self.seed, key.name, key.split, column, *sorted(key.excluded))
+        job = Job(
+            step.role, learner.learn, key.excluded, column, terms, binary, seed, everywhere,
+            key.name in self.keep,
+        )  # fmt: skip
+        units = self.splits.units[key.split]
+        return job, features, target, step.rows, units, sample.weights, sample.cluster
+
+    def _inputs(self, key: Key) -> tuple[Array, Array]:
+        """Compute a dependent nuisance's features and target, apart for training and test rows."""
+        step = self.steps[key.name]
+        parents = {p: self.honest(key._replace(name=p)) for p in step.depends}
+        held_out = self.splits.rows(key.split, key.excluded)
+
+        def compute(what: str, spec: Any) -> Array:
+            if not callable(spec):
+                return spec
+            out = np.empty(0)
+            for rows in (part for part in (~held_out, held_out) if part.any()):
+                fitted = Fitted({name: values[rows] for name, values in parents.items()})
+                needed = step.rows[rows] if what == "target" and step.rows is not None else None
+                values = spec(take(self.sample, rows), fitted)
+                values = as_rows(f"The {what} of {key.name!r}", values, int(rows.sum()), needed)
+                out = out if out.size else np.empty((len(rows), *values.shape[1:]))
+                out[rows] = values
+            return out
+
+        features = compute("features", step.features)
+        return features.reshape(len(features), -1), compute("target", step.target)
+
+    def target(self, key: Key) -> Array:
+        """Return what a fit was asked to predict."""
+        step = self.steps[key.name]
+        if callable(step.target):
+            return self._inputs(key)[1]
+        return step.local(self, key) if step.local else step.target
+
+    def predict(self, key: Key) -> Array:
+        """Return a fit's predictions, with NaN in the rows that it was not asked to predict."""
+        if key.name in self.given:
+            given = self.given[key.name]
+            out = given[:, key.split % given.shape[1]].copy()
+        elif (fit := self._fits[key]).everywhere:
+            out = fit.values.copy()
+        else:
+            out = np.full((self.sample.nobs, *fit.shape), np.nan)
+            out[self.splits.rows(key.split, key.excluded)] = fit.values
+        return self.nudges[key.name](out) if key.name in self.nudges else out
+
+    def honest(self, key: Key) -> Array:
+        """Predict every row without the key's folds, and training rows without their own too."""
+        out = self.predict(key)
+        for inner in self.nested_keys(key) if key.excluded and key.name not in self.given else ():
+            rows = self.splits.rows(key.split, inner.excluded - key.excluded)
+            out[rows] = self.predict(inner)[rows]
+        return out
+
+    def stitch(self, keys: list[Key], read: Callable[[Key], Array] | None = None) -> Array:
+        """Give each fold the values of its own key."""
+        read = read or self.predict
+        out, folds = np.array(read(keys[0])), self.splits.folds(keys[0].split)
+        for fold, key in enumerate(keys[1:], 1):
+            rows = folds == fold
+            out[rows] = read(key)[rows]
+        return out
+
+    def refuse_given(self, name: str) -> None:
+        """Refuse the user's predictions for a nuisance whose fitted models are needed."""
+        if name in self.given:
+            raise OptionError(
+                f"The model evaluates {name!r} at other points, so predictions cannot replace "
+                "it. Give a learner for it."
+            )
+
+    def models(self, key: Key) -> list[Predictor]:
+        """Return a fit's models, fitting them again from the same seed if they were let go."""
+        self.refuse_given(key.name)
+        if self._fits[key].models is None:
+            self.keep.add(key.name)
+            self._run({k: f.everywhere for k, f in self._fits.items() if k.name == key.name})
+        return self._fits[key].models or []
+
+    def at(self, key: Key, features: Array) -> Array:
+        """Evaluate one fit at new points."""
+        models, known = self.models(key), self.steps[key.name].features
+        check_width(key.name, features, known)
+        values = np.column_stack([snap(model(features)) for model in models])
+        return values.reshape(len(features), *self._fits[key].shape)
+
+    def fitted(self, split: int) -> Fitted:
+        """Return the out-of-fold predictions of every nuisance."""
+
+        def at(name: str, features: Array) -> Array:
+            def read(key: Key) -> Array:
+                rows = self.splits.rows(split, key.excluded)
+                part = self.at(key, features[rows])
+                out = np.full((len(rows), *part.shape[1:]), np.nan)
+                out[rows] = part
+                return out
+
+            if (name, token := features.tobytes()) not in recent:
+                if len(recent) >= 8:
+                    recent.clear()
+                out = self.stitch(self.fold_keys(name, split), read)
+                recent[name, token] = self.nudges[name](out) if name in self.nudges else out
+            return recent[name, token].copy()
+
+        recent: dict[tuple[str, bytes], Array] = {}  # a solver repeats the same calls
+        return Fitted({name: self.stitch(self.fold_keys(name, split)) for name in self.steps}, at)
+
+
+def check_width(name: str, features: Array, known: Any) -> None:
+    """Refuse new points whose columns are not those that a nuisance was fitted on."""
+    if not callable(known) and features.shape[1] != known.shape[1]:
+        raise EstimationError(
+            f"{name!r} was fitted on {known.shape[1]} features, but is evaluated at "
+            f"{features.shape[1]}. Pass the same columns in the same order."
+        )
+
+
+def refuse_classifier(learner: Chosen, role: str) -> None:
+    """Refuse a classifier for a target that is not 0/1."""
+    if learner.classifier:
+        raise OptionError(
+            f"The learner {learner.label} is a classifier, but the target of {role!r} is not "
+            f"0/1. Give a regressor for it: learner={{{role!r}: ...}}."
+        )

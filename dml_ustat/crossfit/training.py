@@ -1,0 +1,76 @@
+"""What a learner is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics import Array
+from .folds import deal
+
+Predictor = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Training:
+    """The training rows of one fit. Weights have mean 1; `terms` groups the columns of x."""
+
+    x: Array
+    y: Array
+    weights: Array
+    cluster: Array | None
+    terms: Array
+    binary: bool
+    seed: int
+
+    def take(self, rows: Array) -> Training:
+        """Return some of the rows."""
+        weights = self.weights[rows]
+        cluster = self.cluster
+        if cluster is not None:
+            cluster = np.unique(cluster[rows], return_inverse=True)[1]
+        return replace(
+            self, x=self.x[rows], y=self.y[rows], weights=weights / weights.mean(), cluster=cluster
+        )
+
+    def splits(self, count: int) -> list[tuple[Array, Array]]:
+        """Return inner training and validation rows. Clusters stay whole, if there are two."""
+        cluster = self.cluster if self.cluster is not None and self.cluster.any() else None
+        rng = np.random.default_rng(self.seed)
+        labels = deal(len(self.y), count, rng, cluster, [self.y] if self.binary else [])
+        return [
+            (np.flatnonzero(labels != k), np.flatnonzero(labels == k)) for k in np.unique(labels)
+        ]
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the weights differ."""
+        return bool(np.ptp(self.weights))
+
+
+Learner = Callable[[Training], Predictor]
+
+
+def fit(learner: Learner, data: Training) -> Predictor:
+    """Fit a learner, unless the target or the features leave nothing to learn."""
+    if np.ptp(data.y) and data.x.shape[1]:
+        return learner(data)
+    value = data.weights @ data.y / len(data.y) if np.ptp(data.y) else data.y[0]
+    return lambda x: np.full(len(x), value)
+
+
+def cross_validate(learners: list[Learner], data: Training, count: int = 3) -> Array:
+    """Return each learner's inner out-of-fold predictions, one column each."""
+    out = np.empty((len(data.y), len(learners)))
+    for train, test in data.splits(count):
+        part = data.take(train)
+        out[test] = np.column_stack([fit(learner, part)(data.x[test]) for learner in learners])
+    return out
+
+
+def best_of(learners: list[Learner], data: Training) -> Predictor:
+    """Fit the learner with the least cross-validated squared error."""
+    errors = data.weights @ (cross_validate(learners, data) - data.y[:, None]) ** 2
+    return learners[int(errors.argmin())](data)

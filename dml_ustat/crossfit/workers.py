@@ -1,0 +1,94 @@
+"""One fit, as a worker runs it: on one thread, with its warnings collected."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..errors import DmlError, EstimationError
+from ..numerics import Array
+from .folds import in_units
+from .training import Learner, Predictor, Training, fit
+
+
+@dataclass(frozen=True)
+class Job:
+    """The small part of a task. The arrays travel beside it, so that joblib sends each once."""
+
+    name: str
+    learn: Learner
+    excluded: frozenset[int]
+    column: int
+    terms: Array
+    binary: bool
+    seed: int
+    everywhere: bool  # predict the training rows too
+    keep: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a task sends back."""
+
+    predictions: Array
+    model: Predictor | None
+    warnings: list[str]
+    flat: bool  # the learner predicted one value although the target varied
+
+
+@cache
+def _pools(libraries: int) -> Any:
+    """Find the thread pools; the argument renews the search after more has been imported."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """Limit the numerical libraries to one thread, so that digits never depend on the count."""
+    return _pools(len(sys.modules)).limit(limits=1)
+
+
+def snap(values: Array) -> Array:
+    """Round away the last bits, so that equal rows tie wherever they stand in a matrix product."""
+    unit = 2.0 ** (np.frexp(np.abs(values).max(initial=0))[1] - 44)
+    return np.round(values / unit) * unit
+
+
+def run_job(
+    job: Job, features: Array, target: Array, rows: Array | None, units: Array, weights: Array,
+    cluster: Array | None,
+) -> Outcome:  # fmt: skip
+    """Fit one column of one nuisance, and predict."""
+    held_out = in_units(units, job.excluded)
+    train = np.flatnonzero(~held_out if rows is None else rows & ~held_out)
+    y = target if target.ndim == 1 else target[:, job.column]
+    data = Training(features, y, weights, cluster, job.terms, job.binary, job.seed).take(train)
+    points = features if job.everywhere else features[held_out]
+    with warnings.catch_warnings(record=True) as caught, one_thread():
+        warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "X does not have valid feature names")
+        try:
+            model = fit(job.learn, data)
+            values = np.asarray(model(points), float)
+        except DmlError:
+            raise
+        except Exception as error:  # the user's own learner
+            raise EstimationError(
+                f"The learner of {job.name!r} failed on {len(train):,} training rows with "
+                f"{type(error).__name__}: {error}. Check its settings, or choose another."
+            ) from error
+    if bad := int((~np.isfinite(values)).sum()):
+        raise EstimationError(
+            f"The learner of {job.name!r} gave {bad:,} missing or infinite predictions. "
+            "Check its settings, or choose another."
+        )
+    messages = [f"{w.category.__name__}: {str(w.message).splitlines()[0]}" for w in caught]
+    varied = bool(np.ptp(data.y)) and bool(np.ptp(points[:1_000], axis=0).any())
+    flat = varied and not np.ptp(values)
+    return Outcome(snap(values), model if job.keep else None, messages, flat)
