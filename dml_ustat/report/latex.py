@@ -1,0 +1,90 @@
+"""Render content as LaTeX that needs only the booktabs package."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+from .grid import Content, Grid, one_line, split_stars
+from .numbers import Number
+
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma "
+    "sigma tau upsilon phi chi psi omega"
+)
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+_ESCAPES = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    **{c: "{" + c + "}" for c in "[]*"},  # they would be read as arguments of a line break
+    **{chr(0x3B1 + k): f"$\\{name}$" for k, name in enumerate(_GREEK.split()) if name != "-"},
+    **{c: f"$\\{name}$" for c, name in zip("ΓΔΘΛΞΠΣΦΨΩ", _CAPITALS.split(), strict=True)},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "'": r"\textquotesingle{}",
+    "`": r"\textasciigrave{}",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "−": "$-$",
+}
+# What pdflatex sets without a font encoding: common symbols, and accents on Latin letters.
+_SYMBOLS = set("£€¥§©®°±²³¹µ·×÷¼½¾¿¡ßæÆœŒøØłŁı–—‘’“”…")
+_ACCENTS = set("\u0300\u0301\u0302\u0303\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0304")
+
+
+def _character(char: str) -> str:
+    if char in _ESCAPES or char.isascii() or char in _SYMBOLS:
+        return _ESCAPES.get(char, char)
+    base, *marks = list(unicodedata.normalize("NFD", char))
+    if ord(char) < 0x180 and base.isascii() and set(marks) <= _ACCENTS:
+        return char
+    # XeLaTeX and LuaLaTeX set any character; pdflatex would stop, so it prints the code point.
+    return rf"\ifdefined\Umathchar {char}\else{{[U+{ord(char):04X}]}}\fi{{}}"
+
+
+def escape(text: str) -> str:
+    """Make a user's text print as it was written."""
+    text = unicodedata.normalize("NFC", one_line(text))
+    return re.sub(r"-(?=-)", "-{}", "".join(map(_character, text)))
+
+
+def _cell(cell: str) -> str:
+    if not isinstance(cell, Number):
+        return escape(cell)
+    body, stars = split_stars(cell)
+    text = re.sub(r"(?<!e)-", "$-$", body).replace("<", "$<$")
+    return text + (rf"\rlap{{$^{{{stars}}}$}}" if stars else "")
+
+
+def _tabular(grid: Grid) -> list[str]:
+    starred = any(split_stars(cell)[1] for row in grid.rows for cell in row)
+    columns = "".join(a + r"@{\hspace{2em}}" * (starred and a == "c") for a in grid.align)
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
+    for k, row in enumerate(grid.rows):
+        lines += [r"\midrule"] * bool(k and (k == grid.header or k in grid.rules))
+        lines.append(" & ".join(map(_cell, row)) + r" \\")
+    return [*lines, r"\bottomrule", r"\end{tabular}"]
+
+
+def as_latex(content: Content) -> str:
+    """Render as a table float whose notes are as wide as its last table."""
+    lines = [r"\begin{table}[htbp]", r"\centering"]
+    if content.title:
+        lines += [rf"\caption{{{escape(content.title)}}}", r"\smallskip"]
+    if content.lead:
+        lines += [r"\footnotesize", rf"{escape(content.lead)}\par\medskip"]
+    for grid in content.grids[:-1]:
+        lines += [*_tabular(grid), r"\par\medskip"]
+    lines += [r"\sbox0{%", *_tabular(content.grids[-1]), "}", r"\usebox0\par"]
+    if content.notes:
+        width = r"\linewidth" if content.lead else r"\ifdim\wd0<18em 18em\else\wd0\fi"
+        notes = "\\par\n".join(map(escape, content.notes))
+        lines += [
+            rf"\edef\noteswidth{{\the\dimexpr{width}\relax}}\smallskip",
+            rf"\parbox{{\noteswidth}}{{\footnotesize\raggedright {notes}}}",
+        ]
+    return "\n".join([*lines, r"\end{table}"]) + "\n"
