@@ -1,0 +1,188 @@
+"""Blocks of pairs, and the row sums of a pair moment over them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..crossfit.folds import Splits
+from ..crossfit.nuisance import Fitted
+from ..design.sample import Sample
+from ..errors import DataError
+from ..numerics import Array
+from ..numerics.pairs import group_sums
+
+_BATCH = 30_000  # pairs per call of a pair moment
+_COLUMNS = ("outcome", "treatment", "instrument", "controls", "weights")
+
+
+class Side:
+    """Some rows of the sample: one side of a batch of pairs, or a whole block.
+
+    Attributes
+    ----------
+    outcome, weights : ndarray, shape (m,)
+    treatment, instrument, controls : ndarray, shape (m, k)
+    fitted : mapping
+        Predictions by nuisance name, from fits that saw neither row of any pair.
+    rows : ndarray of int
+        The rows' positions in the sample.
+    """
+
+    outcome: Array
+    treatment: Array
+    instrument: Array
+    controls: Array
+    weights: Array
+
+    def __init__(self, sample: Sample, rows: Array, fitted: Fitted) -> None:
+        self._sample, self.rows, self.fitted = sample, rows, fitted
+        self._memo: dict[Any, Array] = {}
+
+    def __getattr__(self, name: str) -> Any:  # columns are copied only if they are read
+        if name not in _COLUMNS:
+            raise AttributeError(f"A side has no {name!r}; it has {', '.join(_COLUMNS)}, fitted.")
+        values = getattr(self._sample, name).take(self.rows, axis=0)
+        values.flags.writeable = False
+        setattr(self, name, values)
+        return values
+
+    def _take(self, picks: Array, at: Callable[[str, Array], Array] | None) -> Side:
+        return Side(self._sample, self.rows[picks], Fitted(_Taken(self.fitted, picks), at))
+
+
+class _Taken(Mapping[str, Array]):
+    def __init__(self, values: Mapping[str, Array], picks: Array) -> None:
+        self.values_, self.picks, self.cache = values, picks, dict[str, Array]()
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.cache:
+            self.cache[name] = self.values_[name].take(self.picks, axis=0)
+        return self.cache[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.values_
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values_)
+
+    def __len__(self) -> int:
+        return len(self.values_)
+
+
+def partition(splits: Splits) -> list[frozenset[int]]:
+    """Return the units of each block: the folds, then half-folds of different folds in twos."""
+    halves = combinations(range(splits.count * 2), 2) if splits.parts == 2 else ()
+    across = [frozenset(pair) for pair in halves if pair[0] // 2 != pair[1] // 2]
+    return [splits.fold(k) for k in range(splits.count)] + across
+
+
+PairFunction = Callable[[Side, Side], Array]
+SortedSums = Callable[[Side, "Array | None"], Array]
+
+
+@dataclass
+class Block:
+    """The pairs of rows of `side` whose `apart` labels differ; None makes each row its own.
+
+    With `offsets`, a row is paired only with those at these distances round a shuffled circle.
+    """
+
+    side: Side
+    apart: Array | None
+    at: Callable[[str, Array], Array] | None = None
+    circle: Array | None = None
+    offsets: int = 0
+
+    def _pairs(self) -> Iterator[tuple[Array, Array]]:
+        m = len(self.side.rows)
+        total = m * self.offsets if self.offsets else m * (m - 1) // 2
+        for start in range(0, total, _BATCH):
+            distance, a = np.divmod(np.arange(start, min(start + _BATCH, total)), m)
+            b = (a + distance + 1) % m
+            if self.circle is not None:
+                a, b = self.circle[a], self.circle[b]
+            keep = slice(None) if self.apart is None else self.apart[a] != self.apart[b]
+            if len(a[keep]):
+                yield a[keep], b[keep]
+
+    def batched_sums(self, function: PairFunction, *, symmetrise: bool = True) -> Array:
+        """Return sum_j w_j function(i, j) for each row i, in bounded memory."""
+        weights = self.side.weights
+        out = np.zeros((len(weights), 0))
+        for a, b in self._pairs():
+            i, j = self.side._take(a, self.at), self.side._take(b, self.at)
+            forward, backward = function(i, j), function(j, i)
+            if symmetrise:
+                forward = backward = (forward + backward) / 2
+            out = out if out.size else np.zeros((len(weights), forward.shape[1]))
+            for column, one, other in zip(out.T, forward.T, backward.T, strict=True):
+                np.add.at(column, a, one * weights[b])
+                np.add.at(column, b, other * weights[a])
+        return out
+
+    def sorted_sums(self, sums: SortedSums) -> Array:
+        """Return the same from sums within groups: all rows, less those that are not apart."""
+        own = np.arange(len(self.side.rows)) if self.apart is None else self.apart
+        return sums(self.side, None) - sums(self.side, own)
+
+    def partner_weight(self) -> Array:
+        """Return the total weight of each row's partners."""
+        if self.offsets:
+            return self.batched_sums(lambda i, j: np.ones((len(i.rows), 1))).sum(axis=1)
+        return self.sorted_sums(lambda side, groups: group_sums(side.weights[:, None], groups))[
+            :, 0
+        ]
+
+
+def make_block(
+    sample: Sample, rows: Array, fitted: Mapping[str, Array], halves: Array | None = None,
+    at: Callable[[str, Array], Array] | None = None,
+) -> Block:  # fmt: skip
+    """Return the pairs across two halves, or else all pairs that lie in different clusters."""
+    apart = halves if halves is not None or sample.cluster is None else sample.cluster[rows]
+    if apart is not None:
+        apart = np.unique(apart, return_inverse=True)[1]
+    return Block(Side(sample, rows, Fitted(fitted, at)), apart, at)
+
+
+def all_pairs(sample: Sample, fitted: Mapping[str, Array]) -> PairMeans:
+    """Return the means over every pair of the sample, for a score that is fixed."""
+    return PairMeans([make_block(sample, np.arange(sample.nobs), fitted)], sample.weights, True)
+
+
+class PairMeans:
+    """Turns row sums over blocks into rows whose weighted mean is the U-statistic.
+
+    With `pooled`, every pair counts by its weight. Otherwise pairs are averaged within each
+    block, and blocks count by the weight of their rows.
+    """
+
+    def __init__(self, blocks: Sequence[Block], weights: Array, pooled: bool) -> None:
+        pairs = np.array([b.side.weights @ b.partner_weight() for b in blocks])
+        sizes = np.array([b.side.weights.sum() for b in blocks])
+        has_pairs = pairs > 1e-12 * sizes**2
+        if not (has_pairs.any() if pooled else has_pairs.all()):
+            raise DataError("A fold holds no pair of rows from different clusters. Lower n_folds.")
+        self.blocks = [b for b, ok in zip(blocks, has_pairs, strict=True) if ok]
+        self.scales = (
+            np.full(len(self.blocks), weights.sum() / pairs.sum()) if pooled else sizes / pairs
+        )
+        self.n = len(weights)
+
+    def __call__(self, sums: Callable[[Block], Array]) -> Array:
+        """Return each row's mean of the pair moment whose block row sums `sums` gives."""
+        out = np.zeros((self.n, 0))
+        for block, scale in zip(self.blocks, self.scales, strict=True):
+            values = sums(block)
+            out = out if out.size else np.zeros((self.n, values.shape[1]))
+            out[block.side.rows] += scale * values
+        return out
+
+    def sorted(self, sums: SortedSums) -> Array:
+        """Return the same from sums within groups."""
+        return self(lambda block: block.sorted_sums(sums))

@@ -1,0 +1,190 @@
+"""Compare one parameter across populations or models."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from ..errors import DataError, OptionError, between, choice
+from ..numerics import Array
+from ..numerics.estimate import Estimate, aggregate, critical_value, join
+from ..report import plots
+from ..report.document import Document
+from ..report.grid import Content, Grid
+from ..report.numbers import column_decimals, fixed, p_value
+from .results import Results, wald
+
+
+def _sidak(labels: list[str], params: Array, cov: Array, alpha: float) -> pd.DataFrame:
+    se = np.sqrt(np.diag(cov))
+    z = np.divide(params, se, out=np.zeros(len(se)), where=se > 0)
+    reach = critical_value(1 - (1 - alpha) ** (1 / len(labels))) * se
+    p = 1 - (1 - 2 * ndtr(-np.abs(z))) ** len(labels)
+    columns = {
+        "estimate": params,
+        "std_error": se,
+        "p_value": p,
+        "lower": params - reach,
+        "upper": params + reach,
+    }
+    return pd.DataFrame(columns, labels)
+
+
+class Comparison(Document):
+    """What :func:`compare` returns. It prints and saves like a summary.
+
+    Attributes
+    ----------
+    estimates, differences : DataFrame
+        A row per population, and per two populations, with columns estimate, std_error, p_value,
+        lower and upper. Within each table, intervals and p-values have Šidák's correction.
+    joint_test : statsmodels.stats.contrast.ContrastResults
+        The Wald test that all are equal.
+    """
+
+    def __init__(
+        self,
+        param: str,
+        estimates: pd.DataFrame,
+        differences: pd.DataFrame,
+        test: Any,
+        alpha: float,
+        paired: bool,
+    ) -> None:
+        self.estimates, self.differences, self.joint_test = estimates, differences, test
+        self._label = f"{param}, with joint {100 * (1 - alpha):g}% intervals"
+        rows: list[list[str]] = [["", param, "std err", "P>|z|", "lower", "upper"]]
+        for frame in (estimates, differences):
+            for row, d in zip(
+                frame.itertuples(), column_decimals(frame.estimate, frame.std_error), strict=True
+            ):
+                numbers = [fixed(v, d) for v in (row.estimate, row.std_error, row.lower, row.upper)]
+                rows.append([row.Index, *numbers[:2], p_value(row.p_value), *numbers[2:]])
+        notes = [
+            f"Intervals ({100 * (1 - alpha):g}%) and p-values hold jointly within each panel "
+            "(Šidák). "
+            + ("The estimates share their rows." if paired else "The samples are independent."),
+            f"Test of equality: chi2({test.df_denom}) = {test.statistic:.2f}, p-value "
+            f"{p_value(test.pvalue)}.",
+        ]
+        grid = Grid(rows, "lrrrrr", rules=(len(estimates) + 1,))
+        super().__init__(Content(f"Comparison of {param}", "", [grid], notes))
+
+    def summary(self) -> Document:
+        """Return the table."""
+        return Document(self._content)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the populations side by side, largest first.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        rows = self.estimates.sort_values("estimate", ascending=False)
+        return plots.intervals(
+            rows.index, rows.estimate, rows.lower, rows.upper, self._label, ax, zero=False
+        )
+
+
+def _check_same_rows(results: Mapping[str, Results]) -> None:
+    (first, one), *others = ((label, r._record) for label, r in results.items())
+    for label, other in others:
+        same = one.index.equals(other.index) and np.allclose(
+            one.survey.weights, other.survey.weights
+        )
+        same = same and all(
+            np.array_equal(getattr(one.survey, k), getattr(other.survey, k))
+            for k in ("cluster", "strata")
+        )
+        if (
+            same
+            and one.meta["outcome"] == other.meta["outcome"]
+            and "outcome" in one.arrays.keys() & other.arrays.keys()
+        ):
+            same = np.array_equal(one.arrays["outcome"], other.arrays["outcome"])
+        if not same:
+            raise DataError(
+                f"paired=True needs the same rows, weights and clusters, but {first!r} "
+                f"({len(one.index):,} rows) and {label!r} ({len(other.index):,}) differ. Fit both "
+                "on the same complete rows, or use paired=False for independent samples."
+            )
+
+
+def compare(
+    results: Mapping[str, Results],
+    param: str | None = None,
+    *,
+    paired: bool = False,
+    alpha: float = 0.05,
+) -> Comparison:
+    """Compare a parameter across populations, or across models of the same rows.
+
+    Parameters
+    ----------
+    results : dict of Results
+        Two or more, by label.
+    param : str, optional
+        By default the first parameter of each, such as ``iop`` or ``auc``.
+    paired : bool
+        The results come from the same rows, so use their covariance. Otherwise the samples
+        must be independent.
+    alpha : float
+        One minus the joint confidence level.
+
+    Returns
+    -------
+    Comparison
+    """
+    if (
+        not isinstance(results, Mapping)
+        or len(results) < 2
+        or not all(isinstance(r, Results) for r in results.values())
+    ):
+        raise OptionError(
+            "compare needs a dict of two or more fitted results, such as {'A': a, 'B': b}."
+        )
+    alpha, labels, fits = (
+        between("alpha", alpha, 0, 1),
+        list(map(str, results)),
+        list(results.values()),
+    )
+    names = [r._names[0] if param is None else choice("param", param, r._names) for r in fits]
+    params = np.array([r.params[name] for r, name in zip(fits, names, strict=True)])
+    cov = np.diag([r.bse[name] ** 2 for r, name in zip(fits, names, strict=True)])
+    pairs = list(combinations(range(len(fits)), 2))
+    matrix = np.array([np.eye(len(fits))[a] - np.eye(len(fits))[b] for a, b in pairs])
+    gap_names = [f"{labels[a]} - {labels[b]}" for a, b in pairs]
+    gaps, gap_cov = matrix @ params, matrix @ cov @ matrix.T
+    if paired:
+        _check_same_rows(results)
+        splits = [
+            _paired(fits, names, s).contrast(gap_names, matrix)
+            for s in range(max(len(r._covs) for r in fits))
+        ]
+        covs = np.array([fits[0]._record.survey.cov(e.influence) for e in splits])
+        gaps, gap_cov = aggregate(
+            np.array([e.params for e in splits]), covs, fits[0].info["aggregate"]
+        )
+    first = slice(len(fits) - 1)  # the first population against each other one
+    test = wald(gaps[first], gap_cov[first, first])
+    tables = _sidak(labels, params, cov, alpha), _sidak(gap_names, gaps, gap_cov, alpha)
+    return Comparison(" / ".join(dict.fromkeys(names)), *tables, test, alpha, paired)
+
+
+def _paired(fits: list[Results], names: list[str], split: int) -> Estimate:
+    """Set the parameters of one split side by side; results with fewer splits repeat theirs."""
+    mains = [r._record.main for r in fits]
+    return join([
+        main.split(split % len(main.params)).contrast([name], [np.array(main.names) == name])
+        for main, name in zip(mains, names, strict=True)
+    ])  # fmt: skip

@@ -1,0 +1,235 @@
+"""First steps: how each generates its regressor, and how its error is corrected."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..crossfit.autoencoder import Autoencoder
+from ..crossfit.nuisance import Key, Step, as_rows
+from ..crossfit.store import Store
+from ..design.sample import GeneratedTerm, Sample, take
+from ..numerics import Array
+from ..numerics.solve import solve
+from ..numerics.survey import Survey
+
+
+class Context(Protocol):
+    """What a first step may ask of the three-step estimator."""
+
+    store: Store
+    split: int
+
+    def representer(
+        self, name: str, fold: int, features: Array, g: Array, derivative: Array, curvature: Array
+    ) -> Array:
+        """Solve ``E[curvature * a * c] = E[derivative * c]`` outside a fold; return a within it."""
+
+    def training_fit(self, name: str, fold: int) -> Array:
+        """Predict every row as the Riesz problem of a fold sees it."""
+
+
+def _own_fit(g: Array, sample: Sample) -> Array:
+    return g
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStep:
+    """A function g(z), fitted by a learner, from which a regressor is generated.
+
+    This is equation (2.1) of Escanciano and Pérez-Izquierdo (2026).
+
+    Parameters
+    ----------
+    target : array, shape (n,)
+    features : array, shape (n, k)
+    regressor : callable, optional
+        ``regressor(g, sample)`` gives the generated regressor, row by row; by default g itself.
+    error : callable, optional
+        ``error(g, sample)`` has mean zero given the features at the true g, and may jump; by
+        default ``target - g``. The learner must solve this condition: for a median, pass
+        ``0.5 - (target <= g)`` and a quantile learner.
+    rows : array of bool, optional
+        The rows in which the target is observed.
+    """
+
+    target: Any
+    features: Any
+    _: KW_ONLY
+    regressor: Callable[[Array, Sample], Array] = _own_fit
+    error: Callable[[Array, Sample], Array] | None = None
+    rows: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class ParametricStep:
+    """A first step with finitely many coefficients (Remark 4.3 of the same paper).
+
+    Parameters
+    ----------
+    moment : callable
+        ``moment(coefs, sample)`` is its estimating equation, shape (n, q).
+    regressor : callable
+        ``regressor(coefs, sample)`` gives the generated regressor, shape (n,).
+    start : array
+        Starting values, one per coefficient.
+    """
+
+    moment: Callable[[Array, Sample], Array]
+    regressor: Callable[[Array, Sample], Array]
+    start: Any
+
+
+class Stage:
+    """A first step at work."""
+
+    dim = 1
+    step: Step | None = None
+
+    def values(self, store: Store, key: Key) -> Array:
+        """Return the generated regressor of every row, shape (n, dim)."""
+        raise NotImplementedError
+
+    def correction(self, context: Context, key: Key, slopes: Array) -> Array:
+        """Return the first-step term for the rows of the key's fold.
+
+        `slopes` (n x dim x q) is the derivative of the moment in the regressor, on the other rows.
+        """
+        raise NotImplementedError
+
+
+class _Regression(Stage):
+    def __init__(
+        self, spec: FirstStep, sample: Sample, terms: Any = None, logit: bool = False
+    ) -> None:
+        self.spec, self.logit = spec, logit
+        self.step = Step(spec.target, spec.features, rows=spec.rows, terms=terms)
+        example = np.full(sample.nobs, np.nanmean(np.asarray(spec.target, float)))
+        as_rows("What regressor() returns", spec.regressor(example, sample), sample.nobs)
+
+    def values(self, store: Store, key: Key) -> Array:
+        return np.reshape(self.spec.regressor(store.predict(key), store.sample), (-1, 1))
+
+    def correction(self, context: Context, key: Key, slopes: Array) -> Array:
+        store, spec, (fold,) = context.store, self.spec, key.excluded
+        sample, step = store.sample, store.steps[key.name]
+        seen = np.ones(sample.nobs, bool) if step.rows is None else step.rows
+        g = context.training_fit(key.name, fold)
+        noise = np.std((step.target - g)[seen]) + 1e-12
+
+        def error(g: Array) -> Array:
+            return np.where(
+                seen, step.target - g if spec.error is None else spec.error(g, sample), 0
+            )
+
+        def derivative(function: Callable[[Array], Array], width: float) -> Array:
+            return (np.ravel(function(g + width)) - np.ravel(function(g - width))) / (2 * width)
+
+        # A wide step, as for a density, since the error may jump.
+        curvature = -derivative(error, noise * sample.nobs**-0.2)
+        pull = slopes[:, 0] * derivative(lambda g: spec.regressor(g, sample), 1e-6 * noise)[:, None]
+        # A classifier moves its log-odds, so its representer is a projection with these weights.
+        weight = (g * (1 - g)).clip(1e-3) if self.logit else np.ones(len(g))
+        weight = weight * np.sign(curvature.sum())
+        alpha = context.representer(
+            key.name, fold, step.features, g, pull * weight[:, None], curvature * weight
+        )
+        return alpha * error(store.predict(key))[store.splits.rows(key.split, key.excluded), None]
+
+
+class _Parametric(Stage):
+    def __init__(self, spec: ParametricStep, sample: Sample) -> None:
+        self.spec, self.start = spec, np.array(spec.start, float).ravel()
+        self.names = [f"first-step coefficient {k}" for k in range(len(self.start))]
+        for hook in ("moment", "regressor"):
+            as_rows(f"What {hook}() returns", getattr(spec, hook)(self.start, sample), sample.nobs)
+
+    def _moment(self, sample: Sample, coefs: Array) -> Array:
+        return np.reshape(self.spec.moment(coefs, sample), (sample.nobs, -1))
+
+    def _fit(self, store: Store, key: Key) -> tuple[Array, Array]:
+        """Return the coefficients, and the matrix that turns moments into their influence."""
+        if key not in store.state:
+            sample = take(store.sample, ~store.splits.rows(key.split, key.excluded))
+            found = solve(
+                partial(self._moment, sample), self.start, Survey(sample.weights), self.names
+            )
+            matrix = np.linalg.lstsq(
+                self._moment(sample, found.params), found.influence, rcond=None
+            )[0]
+            store.state[key] = found.params, matrix
+        return store.state[key]
+
+    def values(self, store: Store, key: Key) -> Array:
+        return np.reshape(self.spec.regressor(self._fit(store, key)[0], store.sample), (-1, 1))
+
+    def correction(self, context: Context, key: Key, slopes: Array) -> Array:
+        from scipy.optimize import approx_fprime
+
+        store = context.store
+        (coefs, matrix), held_out = (
+            self._fit(store, key),
+            store.splits.rows(key.split, key.excluded),
+        )
+        pull = slopes[:, 0] * _shares(store, held_out)[:, None]
+        steps = 1e-6 * np.abs(coefs) + 1e-9
+        alpha = approx_fprime(
+            coefs, lambda c: np.ravel(self.spec.regressor(c, store.sample)) @ pull, steps
+        )
+        return self._moment(take(store.sample, held_out), coefs) @ matrix @ np.atleast_2d(alpha).T
+
+
+class _Embedding(Stage):
+    def __init__(self, term: GeneratedTerm) -> None:
+        self.dim, self.features = term.dim, term.features
+        rank = np.arange(len(term.features)) + 2.0  # the learner ignores its target
+        self.step = Step(rank, term.features, learn=partial(Autoencoder, term.dim), keep=True)
+
+    def values(self, store: Store, key: Key) -> Array:
+        network: Any = store.models(key)[0]
+        return network.codes(self.features)
+
+    def correction(self, context: Context, key: Key, slopes: Array) -> Array:
+        store = context.store
+        network: Any = store.models(key)[0]
+        held_out = store.splits.rows(key.split, key.excluded)
+        pulls = np.moveaxis(slopes * _shares(store, held_out)[:, None, None], 2, 0)
+        alpha = np.column_stack([network.code_gradient(self.features, pull) for pull in pulls])
+        return network.influence(self.features[held_out]) @ alpha
+
+
+def _shares(store: Store, held_out: Array) -> Array:
+    weights = store.sample.weights * ~held_out
+    return weights / weights.sum()
+
+
+def _residual(target: Array, g: Array, sample: Sample) -> Array:
+    return target - g
+
+
+def _filled(target: Array, g: Array, sample: Sample) -> Array:
+    return np.where(np.isnan(target), g, target)
+
+
+def make_stage(spec: Any, sample: Sample) -> Stage:
+    """Put a generated term of the formula, or a subclass's first step, to work."""
+    if isinstance(spec, ParametricStep):
+        return _Parametric(spec, sample)
+    if isinstance(spec, FirstStep):
+        return _Regression(spec, sample)
+    if spec.kind == "embedding":
+        return _Embedding(spec)
+    target = spec.target
+    regressors: dict[str, Any] = {
+        "residual": partial(_residual, target),
+        "imputed": partial(_filled, target),
+    }
+    rows = ~np.isnan(target) if spec.kind == "imputed" else None
+    step = FirstStep(
+        target, spec.features, regressor=regressors.get(spec.kind, _own_fit), rows=rows
+    )
+    return _Regression(step, sample, spec.columns.groups, logit=spec.kind == "propensity")

@@ -1,0 +1,281 @@
+"""The base for a moment with generated regressors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..crossfit.folds import Splits
+from ..crossfit.nuisance import Key, Step, read_nuisances
+from ..crossfit.store import Store
+from ..design.roles import Roles
+from ..design.sample import Sample, survey_of, take
+from ..errors import EstimationError, FormulaError, OptionError, choice
+from ..numerics import Array
+from ..numerics.dictionary import Dictionary, OwnDictionary
+from ..numerics.estimate import Estimate
+from ..numerics.riesz import L1_SHARES
+from ..numerics.solve import solve
+from .findings import Findings, median_stat
+from .first_steps import FirstStep, ParametricStep, Stage, make_stage
+from .model import Model
+from .moment import fold_by_fold
+from .plan import Plan
+from .results import Results
+from .second_step import Regressions, SecondStep
+from .three_steps import DEPTH, ThreeSteps
+from .trial import as_moments, few_rows, trying
+
+
+class GeneratedResults(Results):
+    """Results of a :class:`GeneratedModel`."""
+
+    def plain_dml(self) -> Results:
+        """Return the DML results that treat the generated regressors as known, for comparison.
+
+        Returns
+        -------
+        Results
+        """
+        return self._derive(
+            "Plain DML, without the first-step correction", self._record.parts["dml"].splits()
+        )
+
+
+class GeneratedModel(Model):
+    """A moment whose regressions condition on regressors that were themselves estimated.
+
+    Escanciano and Pérez-Izquierdo (2026). A subclass gives :meth:`nuisances`, its second-step
+    regressions, and an uncorrected :meth:`moment`. Each regression is on its ``features`` (by
+    default the ordinary controls) and on all generated regressors. The base linearizes the moment
+    numerically and estimates both Riesz representers.
+
+    ``learner`` fits the first steps, which are named after their terms: ``propensity``,
+    ``residual``, ``fitted`` or ``imputed``, and ``fitted2`` for a second one of a kind. The
+    second steps are fitted on the dictionary, since their derivatives are needed.
+
+    Parameters
+    ----------
+    *args, **kwargs
+        See :class:`Model`.
+    dictionary : "flexible", "linear", callable or dict
+        The atoms of the second steps and the representers. "flexible" adds curves and products
+        of two variables to the linear terms. A callable turns an array into atoms: it gets a
+        first step's features, or a second step's features followed by the generated regressors.
+        A dict with keys "first" and "second" sets the two apart.
+    penalty : {"lasso", "ridge", "elastic-net"}
+        Its size is chosen by cross-validation.
+    nested : bool
+        Estimate the representers from fits that leave out two and three folds, as in the paper's
+        theory; this needs 5 folds. False reuses each fold's own fits, as in its simulations.
+        With an embedding they are always reused.
+
+    Attributes
+    ----------
+    orthogonal : bool
+        Set it to True if the moment is already orthogonal to the second steps.
+    start_params : array, optional
+        Where a numerical search begins.
+    """
+
+    orthogonal = False
+    start_params: Any = None
+    _roles = Roles("y ~ d | propensity(d ~ z1 + z2)", generated=None)
+    _results = GeneratedResults
+    _nested = True
+
+    def __init__(
+        self,
+        *args: Any,
+        dictionary: Any = "flexible",
+        penalty: str = "lasso",
+        nested: bool = True,
+        **kwargs: Any,
+    ) -> None:
+        parts = (
+            dictionary
+            if isinstance(dictionary, Mapping)
+            else dict.fromkeys(("first", "second"), dictionary)
+        )
+        self.dictionary = {"first": "flexible", "second": "flexible"}
+        for step, value in parts.items():
+            named = (
+                value
+                if callable(value)
+                else choice("dictionary", value or "flexible", ("flexible", "linear"))
+            )
+            self.dictionary[choice("dictionary", step, ("first", "second"))] = named
+        self.penalty = choice("penalty", penalty, L1_SHARES)
+        super().__init__(*args, **kwargs)
+        self.nested = bool(nested) and all(
+            term.kind != "embedding" for term in self.sample.generated
+        )
+
+    def moment(self, params: Array, sample: Sample, fitted: SecondStep) -> Array:
+        """Evaluate the uncorrected moment on some rows.
+
+        Parameters
+        ----------
+        params : ndarray, shape (p,)
+        sample : Sample
+        fitted : SecondStep
+            ``fitted[name]``, ``fitted.at(name, x)``, ``fitted.mean_at(name, draws)`` and
+            ``fitted.generated``.
+
+        Returns
+        -------
+        ndarray, shape (n,) or (n, q) with q >= p
+            Each row must depend on that row's data alone.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define moment().")
+
+    def first_steps(self, sample: Sample) -> Mapping[str, FirstStep | ParametricStep]:
+        """Name first steps beyond those of the formula. Optional.
+
+        Parameters
+        ----------
+        sample : Sample
+
+        Returns
+        -------
+        dict of FirstStep or ParametricStep
+            Their regressors follow the formula's in ``fitted.generated``.
+        """
+        return {}
+
+    def _stages(self) -> dict[str, Stage]:
+        specs: dict[str, Any] = {}
+        for number, term in enumerate(self.sample.generated):
+            earlier = sum(other.kind == term.kind for other in self.sample.generated[:number])
+            specs[term.kind + (str(earlier + 1) if earlier else "")] = term
+        own = self.first_steps(self.sample)
+        if own.keys() & specs.keys() or not all(
+            isinstance(s, FirstStep | ParametricStep) for s in own.values()
+        ):
+            raise EstimationError(
+                "first_steps() must return FirstStep or ParametricStep objects under new names."
+            )
+        if not specs and not own:
+            formula = self.sample.layout.formula
+            raise FormulaError(
+                f"The formula has no generated term. Write '{self._roles.example}'.",
+                formula,
+                len(formula),
+            )
+        with trying("first_steps"):
+            return {name: make_stage(spec, self.sample) for name, spec in {**specs, **own}.items()}
+
+    def _steps(self, splits: Splits | None) -> dict[str, Step]:
+        return read_nuisances(
+            {name: s.step for name, s in self._stages().items() if s.step}, self.sample
+        )
+
+    def _divide(self, splits: Splits, seed: int) -> Splits:
+        least = DEPTH + 2 if self.nested else 3  # two must remain to choose the penalty on
+        if splits.count < least:
+            remedy = ", or pass nested=False" * self.nested
+            raise OptionError(
+                f"{type(self).__name__} needs at least {least} folds; got {splits.count}. "
+                f"Raise n_folds{remedy}."
+            )
+        return splits
+
+    def _dictionary(self, step: str, x: Array, v: Array) -> Any:
+        wish: Any = self.dictionary[step]
+        if callable(wish):
+            return OwnDictionary(wish, x, v)
+        return Dictionary(x, v, flexible=wish == "flexible", free_v=step == "second")
+
+    def _first_atoms(self, features: Array, g: Array) -> tuple[Array, Array]:
+        """Return the atoms of a first-step representer, which is often a function of g too."""
+        v = g[:, None] if self.dictionary["first"] == "flexible" else np.empty((len(g), 0))
+        dictionary = self._dictionary("first", features, v)
+        return dictionary(features, v), dictionary.free
+
+    def _representer_atoms(self, coefs: Array, free: Array) -> Array:
+        """Mark the atoms that a second-step representer may use."""
+        return np.ones(len(free), bool)
+
+    def _regressions(self, v: Array) -> Regressions:
+        steps = read_nuisances(self.nuisances(self.sample), self.sample)
+        if any(callable(s.target) or callable(s.features) for s in steps.values()):
+            raise EstimationError(
+                "The second steps of a GeneratedModel take arrays, not functions."
+            )
+        return Regressions(
+            steps, {name: self._dictionary("second", s.features, v) for name, s in steps.items()}
+        )
+
+    def _trial(self, store: Store) -> None:
+        rng, rows = np.random.default_rng(0), few_rows(self.sample)
+        v = rng.uniform(0.3, 0.7, (self.sample.nobs, sum(s.dim for s in self._stages().values())))
+        with trying("moment"):
+            for step in store.steps.values():
+                self._first_atoms(step.features[rows], v[rows, 0])
+            regressions = self._regressions(v)
+            coefs = {
+                name: np.outer(np.arange(len(d.free)) == 0, regressions.target(name).mean(axis=0))
+                for name, d in regressions.dictionaries.items()
+            }
+            fitted = SecondStep(regressions, coefs, rows, v[rows])
+            values = self.moment(self._start(self.param_names), take(self.sample, rows), fitted)
+        as_moments("moment", values, len(rows), self.param_names)
+
+    def _fit_nuisances(self, store: Store) -> None:
+        sizes = range(1, DEPTH + 1 if self.nested else 2)
+        sets = [
+            frozenset(c) for size in sizes for c in combinations(range(store.splits.count), size)
+        ]
+        store.fit(
+            everywhere=[
+                Key(n, s, e) for s in range(len(store.splits)) for n in store.steps for e in sets
+            ]
+        )
+
+    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
+        steps = ThreeSteps(self, self._stages(), store, split, self.nested)
+        fits = [steps.fitted(frozenset({k}), k) for k in range(plan.splits.count)]
+        first = steps.stitch(steps.first_correction)
+        second = steps.stitch(
+            lambda k: (
+                np.zeros(first[steps.rows[k]].shape)
+                + steps.second_correction(frozenset({k}), k, fits[k].generated)
+            )
+        )
+
+        def solved(correction: Any) -> Estimate:
+            def rows(params: Array) -> Array:
+                return steps.stitch(lambda k: steps.moment(params, k, fits[k])) + correction
+
+            names = self.param_names
+            return solve(
+                rows,
+                self._start(names),
+                survey_of(self.sample),
+                names,
+                folds=fold_by_fold(plan, split),
+            )
+
+        estimate = solved(second + first)
+        estimate.parts["dml"] = solved(second)
+        estimate.stats["plugin"] = solved(0.0).params
+        self._extend(estimate, steps)
+        return estimate
+
+    def _extend(self, estimate: Estimate, steps: ThreeSteps) -> None:
+        """Add what the moment alone does not tell."""
+
+    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
+        plain = np.median([e.parts["dml"].params for e in estimates], axis=0)
+        findings.meta["beside"] = {
+            "plug-in": median_stat(estimates, "plugin").tolist(),
+            "plain DML": plain.tolist(),
+        }
+        findings.facts["Penalty"] = self.penalty
+        findings.facts["Nested fits"] = "yes" if self.nested else "no"
+        findings.notes.append(
+            "coef is the three-step estimate; plain DML ignores that the regressors were estimated."
+        )

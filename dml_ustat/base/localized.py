@@ -1,0 +1,379 @@
+"""The base for a moment whose nuisance depends on the parameter (Kallus, Mao and Uehara 2024)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..crossfit.nuisance import Key, Nuisance, Step
+from ..crossfit.store import Store
+from ..design.build import Design
+from ..design.roles import Roles
+from ..design.sample import Sample, survey_of
+from ..errors import DataError, DataWarning, EstimationError, OptionError, between, show
+from ..numerics import Array
+from ..numerics.estimate import Estimate, join
+from ..numerics.roots import bracketed_root
+from .findings import Findings, median_stat
+from .instruments import describe_compliance, describe_first_stage, mean_f
+from .model import Model
+from .moment import fold_by_fold
+from .overlap import clip_propensity, describe_overlap
+from .plan import Plan
+from .results import PotentialOutcomeResults
+from .trial import as_moments, few_rows, trying
+
+_LEAST_IN_TAIL = 5
+_MASS = 0.02  # the share of an arm at one value that makes a mass point
+
+
+@dataclass(frozen=True)
+class Equation:
+    """``sum(weights * outcome_moment(params, outcome, q)) + offset = 0`` for one arm and level."""
+
+    outcome: Array
+    weights: Array
+    offset: Array
+    q: float
+
+
+class LocalizedModel(Model):
+    """The effect of a binary treatment on a parameter defined by a moment of the outcome.
+
+    A subclass gives :meth:`outcome_moment`. Its regression on the controls depends on the
+    parameter, so for each fold, some training folds give a first guess by inverse propensity
+    weighting, the others give the regression at that guess, and all give the propensity.
+
+    The formula is ``y ~ d | controls``, or ``y ~ [d ~ z] | controls`` for compliers. The
+    nuisances are ``propensity``, one named after each of `arm_names`, and for compliers
+    ``treatment0`` and ``treatment1``. At least 4 folds are needed.
+
+    Parameters
+    ----------
+    *args, **kwargs
+        See :class:`Model`.
+    q : float or list of float
+        Levels in (0, 1). There is one effect per level.
+    trim : float
+        Propensities are clipped to ``[trim, 1 - trim]``.
+    rearrange : bool
+        Sort each arm's estimates over the levels, so that they do not cross.
+
+    Attributes
+    ----------
+    arm_names : list of str
+        The parameters of each arm. The effect is the difference in the last.
+    """
+
+    arm_names: Sequence[str] = ("outcome",)
+    _roles = Roles("y ~ d | x1 + x2", True, None, True, binary=("treatment", "instrument"))
+    _results = PotentialOutcomeResults
+    _least_folds = 4
+    _nested = True
+
+    def __init__(
+        self, *args: Any, q: Any = 0.5, trim: float = 0.01, rearrange: bool = False, **kwargs: Any
+    ) -> None:
+        self.q = [between("Each level q", level, 0, 1) for level in np.ravel(np.array(q, object))]
+        self.trim, self.rearrange = between("trim", trim, 0, 0.5, closed=True), bool(rearrange)
+        self.param_names = [f"q{level:g}" for level in self.q]
+        if not self.q or len(set(self.param_names)) < len(self.q):
+            raise OptionError(f"q must hold one or more distinct levels; got {q!r}.")
+        super().__init__(*args, **kwargs)
+
+    def outcome_moment(self, params: Array, outcome: Array, q: float) -> Array:
+        """Evaluate the moment that would identify an arm's parameters if all rows were in it.
+
+        Parameters
+        ----------
+        params : ndarray
+            One value for each of `arm_names`.
+        outcome : ndarray, shape (n,)
+        q : float
+            The level.
+
+        Returns
+        -------
+        ndarray, shape (n,) or (n, len(arm_names))
+            Column k may depend on ``params[:k + 1]``, and its mean must be monotone in
+            ``params[k]``. It may jump. A column with two values is fitted by a classifier.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define outcome_moment().")
+
+    def _moment(self, params: Array, outcome: Array, q: float) -> Array:
+        return np.asarray(self.outcome_moment(params, outcome, q), float).reshape(len(outcome), -1)
+
+    def _prepare(self, design: Design) -> None:
+        sample = self.sample
+        self._compliers = bool(sample.instrument.size)
+        self._assigned = (sample.instrument if self._compliers else sample.treatment)[:, 0]
+        for arm, q in product((0, 1), self.q):
+            y = sample.outcome[sample.treatment[:, 0] == arm]
+            where = f"{sample.treatment_names[0]} = {arm}"
+            if (tail := len(y) * min(q, 1 - q)) < _LEAST_IN_TAIL - 1e-9:
+                raise DataError(
+                    f"The level q={q:g} leaves {tail:.1f} of the {len(y):,} rows with {where} in "
+                    f"its tail, and {_LEAST_IN_TAIL} are needed. Choose a level nearer 0.5."
+                )
+            if not np.ptp(y):
+                raise DataError(f"{self.endog_names!r} is constant where {where}. Use ATE or LATE.")
+        y, rows = sample.outcome, few_rows(sample)
+        self._centre = float(np.median(y))
+        self._step = float(np.abs(y - self._centre).mean())
+        start = np.full(len(self.arm_names), y.mean())
+        with trying("outcome_moment"):
+            values = self.outcome_moment(start, y[rows], self.q[0])
+        if as_moments("outcome_moment", values, len(rows), self.arm_names).shape[1] > len(start):
+            raise EstimationError(
+                "outcome_moment() must give one column for each of arm_names, "
+                f"{show(self.arm_names)}."
+            )
+        self._example = self._moment(start, y, self.q[0])
+        self._jumps = [len(np.unique(column)) <= 2 for column in self._example.T]
+
+    def _cells(self, arm: int) -> tuple[int, ...]:
+        """Return the values of the assigned variable under which an arm is seen."""
+        return (0, 1) if self._compliers else (arm,)
+
+    def _regressions(self) -> Iterator[tuple[str, int, float, int, int]]:
+        for arm, q, k in product((0, 1), self.q, range(len(self.arm_names))):
+            for cell in self._cells(arm):
+                yield self._name(k, arm, q, cell), arm, q, k, cell
+
+    def _name(self, k: int, arm: int, q: float, cell: int) -> str:
+        return f"{self.arm_names[k]}[d={arm}{f', z={cell}' * self._compliers}, q{q:g}]"
+
+    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+        """Name the regressions; a subclass need not override this."""
+        found: dict[str, Nuisance] = {"propensity": Nuisance(self._assigned)}
+        cells = [self._assigned == cell for cell in (0, 1)]
+        for cell in (0, 1) if self._compliers else ():
+            found[f"treatment{cell}"] = Nuisance(sample.treatment[:, 0], rows=cells[cell])
+        examples = [
+            1.0 * (c == c.max()) if jump else c
+            for c, jump in zip(self._example.T, self._jumps, strict=True)
+        ]
+        for name, arm, q, k, cell in self._regressions():
+            local = partial(self._local_target, arm, q, k)
+            found[name] = Step(examples[k], rows=cells[cell], role=self.arm_names[k], local=local)
+        return found
+
+    def _three_ways(self, store: Store, fold: int) -> list[int]:
+        """Return the folds that give a fold's first guess: the next half of the others."""
+        count = store.splits.count
+        return [(fold + 1 + k) % count for k in range(max(2, (count - 1) // 2))]
+
+    def _keys(self, store: Store, name: str, split: int) -> list[Key]:
+        if store.steps[name].local is None:
+            return store.fold_keys(name, split)
+        folds = range(store.splits.count)
+        return [Key(name, split, frozenset([k, *self._three_ways(store, k)])) for k in folds]
+
+    def _guess_keys(self, store: Store, split: int, fold: int) -> dict[int, Key]:
+        """Return the propensity fit of each guessing fold, trained on the other guessing folds."""
+        guessing, every = self._three_ways(store, fold), frozenset(range(store.splits.count))
+        return {k: Key("propensity", split, every - set(guessing) | {k}) for k in guessing}
+
+    def _fit_nuisances(self, store: Store) -> None:
+        places = list(product(range(len(store.splits)), range(store.splits.count)))
+        keys = self._all_keys(store)
+        inner = [key for place in places for key in self._guess_keys(store, *place).values()]
+        store.fit([key for key in keys if store.steps[key.name].local is None] + inner)
+        for split, fold in places:
+            p, used = np.full(self.sample.nobs, 0.5), np.zeros(self.sample.nobs, bool)
+            for k, key in self._guess_keys(store, split, fold).items():
+                rows = store.splits.folds(split) == k
+                p[rows], used[rows] = store.predict(key)[rows], True
+            inverse = self._inverse_propensities(p, used)
+            excluded = frozenset([fold, *self._three_ways(store, fold)])
+            for arm, q in product((0, 1), self.q):
+                equation = self._equation(arm, q, inverse, used, np.zeros((1, len(self.arm_names))))
+                store.state[split, excluded, arm, q] = self._solve(equation)
+        store.fit(keys)
+
+    def _at_guess(self, store: Store, key: Key, arm: int, q: float, k: int) -> Array:
+        guess = store.state[key.split, key.excluded, arm, q]
+        return self._moment(guess, self.sample.outcome, q)[:, k]
+
+    def _local_target(self, arm: int, q: float, k: int, store: Store, key: Key) -> Array:
+        values = self._at_guess(store, key, arm, q, k)
+        values = 1.0 * (values > values.min()) if self._jumps[k] else values
+        return values * (self.sample.treatment[:, 0] == arm)
+
+    def _inverse_propensities(self, p: Array, rows: Array) -> Array:
+        """Return the weights of the rows assigned 0 and 1, each with mean 1 over `rows`."""
+        p, w = clip_propensity(p, self.trim), self.sample.weights * rows
+        inverse = np.array([(1 - self._assigned) / (1 - p), self._assigned / p])
+        return inverse * w.sum() / np.maximum(inverse @ w, 1e-300)[:, None]
+
+    def _row_weights(self, arm: int, inverse: Array) -> Array:
+        signed = inverse[arm] - inverse[1 - arm] * self._compliers
+        return signed * (self.sample.treatment[:, 0] == arm)
+
+    def _equation(
+        self, arm: int, q: float, inverse: Array, rows: Array, offsets: Array
+    ) -> Equation:
+        w = self.sample.weights * rows
+        weights = w / w.sum() * self._row_weights(arm, inverse)
+        offset = offsets[0] if len(offsets) == 1 else w @ offsets / w.sum()
+        if not (seen := weights != 0).any():
+            raise DataError(
+                f"Some folds have no row with {self.sample.treatment_names[0]} = {arm}. Lower "
+                "n_folds."
+            )
+        return Equation(self.sample.outcome[seen], weights[seen], offset, q)
+
+    def _value(self, equation: Equation, params: Array) -> Array:
+        return (
+            equation.weights @ self._moment(params, equation.outcome, equation.q) + equation.offset
+        )
+
+    def _root(self, equation: Equation, params: Array, k: int) -> float | None:
+        """Solve column k for parameter k, given the earlier ones."""
+
+        def value(x: float) -> float:
+            return self._value(equation, np.where(np.arange(len(params)) == k, x, params))[k]
+
+        return bracketed_root(value, params[k], self._step)
+
+    def _solve(self, equation: Equation) -> Array:
+        params = np.full(len(self.arm_names), self._centre)
+        for k, name in enumerate(self.arm_names):
+            if (root := self._root(equation, params, k)) is None:
+                raise EstimationError(
+                    f"The equation for {name!r} at q={equation.q:g} has no root, so the search did "
+                    "not converge. Its mean must be monotone and change sign; with an instrument, "
+                    "check that there are compliers."
+                )
+            params[k] = root
+        return params
+
+    def _slope(self, equation: Equation, params: Array, se: Array) -> Array:
+        """Return the Jacobian, from how far a root moves when its equation is shifted.
+
+        For a quantile this is the spacing estimate of the density, so it adapts to the local
+        scale and ignores the tails. The shift has the rate of Hall and Sheather (1988).
+        """
+        size = survey_of(self.sample).effective_size()
+        columns = []
+        for k, unit in enumerate(np.eye(len(params))):
+            for widening in 2.0 ** np.arange(30):  # to step off a mass point
+                shift = 1.2 * size ** (1 / 6) * max(se[k], 1e-12 * self._step) * widening * unit
+                ends = [
+                    self._root(replace(equation, offset=equation.offset + s), params, k)
+                    for s in (shift, -shift)
+                ]
+                a, b = (np.where(unit, params[k] if end is None else end, params) for end in ends)
+                change = self._value(equation, b) - self._value(equation, a)
+                if change[k] and abs(b[k] - a[k]) > 1e-11 * self._step:
+                    break
+            else:
+                raise EstimationError(
+                    f"The Jacobian for {self.arm_names[k]!r} at q={equation.q:g} is singular: the "
+                    "equation is flat around its root. Choose a level nearer 0.5."
+                )
+            columns.append(change / (b[k] - a[k]))
+        return np.tril(np.column_stack(columns))
+
+    def _regression(self, store: Store, split: int, k: int, arm: int, q: float, cell: int) -> Array:
+        """Return the out-of-fold mean of the arm's moment at the guess, given the controls."""
+        share: Any = 1.0
+        if self._compliers:
+            share = store.stitch(store.fold_keys(f"treatment{cell}", split))
+            share = share if arm else 1 - share
+
+        def read(key: Key) -> Array:
+            if not self._jumps[k]:
+                return store.predict(key)
+            values = self._at_guess(store, key, arm, q, k)
+            return values.min() * share + np.ptp(values) * store.predict(key)
+
+        return store.stitch(self._keys(store, self._name(k, arm, q, cell), split), read)
+
+    def _arm(
+        self, store: Store, plan: Plan, split: int, arm: int, q: float, inverse: Array
+    ) -> Estimate:
+        sample, survey = self.sample, survey_of(self.sample)
+        offsets = np.zeros((sample.nobs, len(self.arm_names)))
+        for k, cell in product(range(len(self.arm_names)), self._cells(arm)):
+            sign = 1 if cell == arm else -1
+            offsets[:, k] += (
+                sign * (1 - inverse[cell]) * self._regression(store, split, k, arm, q, cell)
+            )
+        equation = self._equation(arm, q, inverse, np.ones(sample.nobs, bool), offsets)
+        params = pooled = self._solve(equation)
+        if (folds := fold_by_fold(plan, split)) is not None:
+            parts = [
+                self._equation(arm, q, inverse, folds == k, offsets)
+                for k in range(plan.splits.count)
+            ]
+            params = np.mean([self._solve(part) for part in parts], axis=0)
+        rows = (
+            self._row_weights(arm, inverse)[:, None] * self._moment(params, sample.outcome, q)
+            + offsets
+        )
+        influence = -rows @ np.linalg.inv(self._slope(equation, pooled, survey.se(rows))).T
+        prefixes = [f"{name}, " * (len(self.arm_names) > 1) for name in self.arm_names]
+        names = [f"{prefix}{sample.treatment_names[0]}={arm}, q{q:g}" for prefix in prefixes]
+        at_root = np.abs(equation.outcome - pooled[0]) <= 1e-10 * self._step
+        units = (
+            at_root.sum()
+            if sample.cluster is None
+            else len(np.unique(sample.cluster[sample.outcome == pooled[0]]))
+        )
+        mass = at_root.mean() * (self._jumps[0] and units >= _LEAST_IN_TAIL)
+        return Estimate(names, params, influence, stats={"mass": mass})
+
+    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
+        p = store.stitch(store.fold_keys("propensity", split))
+        inverse = self._inverse_propensities(p, np.ones(len(p), bool))
+        fits = [
+            self._arm(store, plan, split, arm, q, inverse) for arm, q in product((0, 1), self.q)
+        ]
+        arms = join(fits)
+        places = np.arange(len(arms.params)).reshape(2, len(self.q), -1)
+        if self.rearrange:
+            ranks = np.argsort(np.argsort(self.q))
+            order = np.take_along_axis(places, np.argsort(arms.params[places], 1, kind="stable"), 1)
+            arms = arms.contrast(arms.names, np.eye(places.size)[order[:, ranks].ravel()])
+        untreated, treated = np.eye(places.size)[places[:, :, -1]]
+        effects = arms.contrast(self.param_names, treated - untreated)
+        effects.parts["arms"] = arms
+        effects.stats["mass"] = [fit.stats["mass"] for fit in fits]
+        if self._compliers:
+            d = self.sample.treatment[:, 0]
+            means = [store.stitch(store.fold_keys(f"treatment{z}", split)) for z in (0, 1)]
+            low, high = (m + a * (d - m) for m, a in zip(means, inverse, strict=True))
+            effects.stats.update(mean_f((high - low)[:, None], survey_of(self.sample)))
+        return effects
+
+    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
+        sample = self.sample
+        name = (sample.instrument_names or sample.treatment_names)[0]
+        describe_overlap(store, findings, name, self._assigned, self.trim)
+        if self._compliers:
+            describe_compliance(sample, estimates, findings)
+            describe_first_stage(estimates, findings, robust_set=False)
+        if self.rearrange:
+            findings.facts["Rearranged"] = "yes"
+        findings.meta.update(
+            axis=self.q, axis_label="Level", quantity=f"Effect on {self.endog_names}", effect=True
+        )
+        shares = zip(product((0, 1), self.q), median_stat(estimates, "mass"), strict=True)
+        places = [
+            f"q={q:g} where {sample.treatment_names[0]} = {arm} ({s:.1%} of those rows)"
+            for (arm, q), s in shares
+            if s > _MASS
+        ]
+        if places:
+            findings.warn(
+                f"A quantile lies on a mass point of {self.endog_names!r}: {'; '.join(places)}. "
+                "The outcome has no density there, so the standard error is only a rough guide. "
+                "Choose other levels, or use Expectile.",
+                DataWarning,
+            )

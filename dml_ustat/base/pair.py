@@ -1,0 +1,329 @@
+"""The base for a moment function of two rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..crossfit.additive import Additive
+from ..crossfit.folds import Splits, seed_of
+from ..crossfit.learners import Chosen
+from ..crossfit.nuisance import Fitted, Key
+from ..crossfit.store import Store
+from ..design.sample import survey_of
+from ..errors import DataError, EstimationError, choice, whole
+from ..numerics import Array
+from ..numerics.basis import AdditiveBasis
+from ..numerics.estimate import Estimate
+from ..numerics.solve import solve
+from .blocks import Block, PairMeans, Side, make_block, partition
+from .findings import Findings
+from .model import Model
+from .plan import Plan
+from .trial import as_moments, few_rows, mock_fits, trying
+
+_MOST_PAIRS = 20_000_000  # per split; with more, partners="auto" samples them
+_PARTNERS = 200
+
+
+class PairModel(Model):
+    """A parameter defined by ``E[pair_moment(params, row i, row j, nuisances)] = 0``.
+
+    Escanciano and Terschuur (2025). A subclass gives :meth:`nuisances` and :meth:`pair_moment`,
+    which the base symmetrises. It may add :meth:`pair_sums` for speed, or
+    :meth:`linearization` to have a non-orthogonal moment corrected.
+
+    Parameters
+    ----------
+    *args, **kwargs
+        See :class:`Model`.
+    pairs : {"within", "all"}
+        The pairs inside each fold (one fit per fold), or every pair (one fit per two
+        half-folds: 45 with 5 folds). Pairs inside a cluster are never used.
+    partners : "auto", "all" or int
+        Sampled partners per row and block, for a model without `pair_sums`. "auto" uses all
+        pairs up to 20 million per split, and 200 partners beyond. The standard error includes
+        the sampling.
+
+    Attributes
+    ----------
+    first_step : {"nonparametric", "linear", "additive"}
+        What the nuisances estimate, for :meth:`linearization`: the conditional mean, or its
+        best linear or additive approximation. The last two also choose the default learner.
+    start_params : array, optional
+        Where a numerical search begins.
+    """
+
+    first_step: str = "nonparametric"
+    start_params: Any = None
+    _methods: ClassVar[tuple[str, ...]] = ("dml2",)
+
+    def __init__(
+        self, *args: Any, pairs: str = "within", partners: str | int = "auto", **kwargs: Any
+    ) -> None:
+        self.pairs = choice("pairs", pairs, ("within", "all"))
+        named = isinstance(partners, str)
+        self.partners = (
+            choice("partners", partners, ("auto", "all"))
+            if named
+            else whole("partners", partners, 2)
+        )
+        super().__init__(*args, **kwargs)
+
+    def pair_moment(self, params: Array, i: Side, j: Side) -> Array:
+        """Evaluate the moment on a batch of m pairs.
+
+        Parameters
+        ----------
+        params : ndarray, shape (p,)
+        i, j : Side
+            The two rows of each pair, with ``outcome``, ``treatment``, ``instrument``,
+            ``controls`` and ``fitted``.
+
+        Returns
+        -------
+        ndarray, shape (m,) or (m, q) with q >= p
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define pair_moment().")
+
+    def pair_sums(self, params: Array, side: Side, groups: Array | None) -> Array:
+        """Sum the moment over partners faster than pair by pair. Optional.
+
+        Parameters
+        ----------
+        params : ndarray, shape (p,)
+        side : Side
+            The m rows of a block.
+        groups : ndarray of int, shape (m,), or None
+            Labels 0, 1, ...; None puts all rows in one group.
+
+        Returns
+        -------
+        ndarray, shape (m,) or (m, q)
+            For each row i, the sum of ``weights[j]`` times the symmetrised moment over all rows
+            j of its group, i itself included.
+        """
+        raise NotImplementedError
+
+    def linearization(self, params: Array, i: Side, j: Side) -> Mapping[str, tuple[Any, Any]]:
+        """Give the derivatives of a moment that is not orthogonal. Optional.
+
+        The base then adds the adjustment term of Lemma 1 in Escanciano and Terschuur (2025).
+
+        Parameters
+        ----------
+        params, i, j
+            As in :meth:`pair_moment`.
+
+        Returns
+        -------
+        dict
+            For each nuisance, a pair: the derivatives of the moment with respect to
+            ``i.fitted[name]`` and to ``j.fitted[name]``, each a number or shaped like the
+            moment. They may depend on features and fits, but not on the nuisance's target.
+        """
+        raise NotImplementedError
+
+    def _owner(self, hook: str) -> int:
+        """Return how far up the class hierarchy a hook is defined."""
+        return next(k for k, c in enumerate(type(self).__mro__) if hook in vars(c))
+
+    def _adjusted(self) -> bool:
+        return type(self).linearization is not PairModel.linearization
+
+    def _sorted(self) -> bool:
+        """Whether `pair_sums` is there, and was not written for a parent's moment."""
+        own = type(self).pair_sums is not PairModel.pair_sums
+        return own and self._owner("pair_sums") <= self._owner("pair_moment")
+
+    def _unknowns(self) -> Sequence[str]:
+        return self.param_names
+
+    def _default_learner(self) -> Any:
+        kind = choice("first_step", self.first_step, ("nonparametric", "linear", "additive"))
+        additive = Chosen("additive", partial(Additive, logs=False))
+        return {"nonparametric": "auto", "linear": "linear", "additive": additive}[kind]
+
+    def _takes_folded_predictions(self) -> bool:
+        return super()._takes_folded_predictions() and self.pairs == "within"
+
+    def _divide(self, splits: Splits, seed: int) -> Splits:
+        cluster = self.sample.cluster
+        units = np.arange(self.sample.nobs) if cluster is None else cluster
+        first = np.unique(units, return_index=True)[1] if cluster is not None else slice(None)
+        least = min(np.bincount(folds[first]).min() for folds in splits.units)
+        if least < 2:
+            what = "rows" if cluster is None else "clusters"
+            raise DataError(
+                f"There are {units.max() + 1} {what} for {splits.count} folds, and a fold needs "
+                f"two {what} to form a pair; the smallest has {least}. Lower n_folds."
+            )
+        return splits.halved(seed, cluster) if self.pairs == "all" and splits.count > 1 else splits
+
+    def _trial(self, store: Store) -> None:
+        rows, names = few_rows(self.sample), self._unknowns()
+        with trying("pair_moment"):
+            fitted = mock_fits(store, rows)
+            i = Side(self.sample, rows, fitted)
+            j = Side(self.sample, rows[::-1], fitted)
+            values = self._moment(store, self._start(names), i, j)
+        as_moments("pair_moment", values, len(rows), names)
+
+    def _all_keys(self, store: Store) -> list[Key]:
+        blocks, splits = partition(store.splits), range(len(store.splits))
+        return [Key(name, s, block) for s in splits for name in store.steps for block in blocks]
+
+    def _block_values(
+        self, store: Store, split: int, units: frozenset[int], rows: Array
+    ) -> dict[str, Array]:
+        """Return what `fitted` holds for the rows of a block."""
+        return {name: store.predict(Key(name, split, units))[rows] for name in store.steps}
+
+    def _pair_means(self, store: Store, split: int) -> PairMeans:
+        blocks = []
+        for number, units in enumerate(partition(store.splits)):
+            rows = np.flatnonzero(store.splits.rows(split, units))
+            halves = store.splits.units[split][rows] if number >= store.splits.count else None
+            values = self._block_values(store, split, units, rows)
+            at = partial(_at, store, split, units)
+            blocks.append(make_block(self.sample, rows, values, halves, at))
+        partners = self._partner_count(store.splits)
+        for number, block in enumerate(blocks):
+            if 0 < partners < len(block.side.rows) - 1:
+                rng = np.random.default_rng(seed_of(store.seed, "partners", split, number))
+                block.circle = _by_content(block.side)[rng.permutation(len(block.side.rows))]
+                block.offsets = partners // 2
+        return PairMeans(blocks, self.sample.weights, store.splits.parts == 2)
+
+    def _partner_count(self, splits: Splits) -> int:
+        """Return the sampled partners per row, or 0 for all."""
+        if self.partners == "all" or (self._sorted() and not self._adjusted()):
+            return 0
+        if isinstance(self.partners, int):
+            return self.partners
+        pairs = self.sample.nobs**2 / 2 / (splits.count if splits.parts == 1 else 1)
+        return _PARTNERS if pairs > _MOST_PAIRS else 0
+
+    def _slopes(self, store: Store, params: Array, i: Side, j: Side) -> dict[str, list[Array]]:
+        """Return the user's derivatives as (m, 1) or (m, q) arrays."""
+        out = {}
+        for name, pair in self.linearization(params, i, j).items():
+            step = store.steps.get(name)
+            if step is None or step.rows is not None or np.ndim(step.target) != 1 or len(pair) != 2:
+                raise EstimationError(
+                    f"linearization() names {name!r}. It must give two derivatives for a nuisance "
+                    "whose target is one column, fitted on all rows."
+                )
+            shaped = (np.asarray(d, float) for d in pair)
+            out[name] = [
+                (d if d.ndim == 2 else d.reshape(-1, 1)) * np.ones((len(i.rows), 1)) for d in shaped
+            ]
+        return out
+
+    def _moment(self, store: Store, params: Array, i: Side, j: Side) -> Array:
+        """Return the moment, adjusted if the first step is nonparametric (Lemma 1, case i)."""
+        values = np.asarray(self.pair_moment(params, i, j), float)
+        if values.ndim == 1:
+            values = values[:, None]
+        if self._adjusted() and self.first_step == "nonparametric":
+            for name, slopes in self._slopes(store, params, i, j).items():
+                for side, slope in zip((i, j), slopes, strict=True):
+                    residual = store.steps[name].target[side.rows] - side.fitted[name]
+                    values = values + slope * residual[:, None]
+        return values
+
+    def _projected(self, store: Store, split: int, means: PairMeans) -> Callable[[Array], Array]:
+        """Return the adjustment for a linear or additive first step (Lemma 1, case ii)."""
+        survey, fitted = survey_of(self.sample), store.fitted(split)
+        root = np.sqrt(self.sample.weights)[:, None]
+        spaces: dict[str, Array] = {}
+
+        def project(name: str, values: Array) -> Array:
+            if name not in spaces:
+                step = store.steps[name]
+                x = step.features
+                if self.first_step == "additive":
+                    terms = np.arange(x.shape[1]) if step.terms is None else np.array(step.terms)
+                    x = AdditiveBasis(x, terms, step.target)(x)
+                x = np.column_stack(
+                    [np.ones(len(x)), (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)]
+                )
+                left, sizes, _ = np.linalg.svd(x * root, full_matrices=False)
+                spaces[name] = left[:, sizes > 1e-8 * sizes[0]]
+            return spaces[name] @ (spaces[name].T @ (values * root)) / root
+
+        def adjustment(params: Array) -> Array:
+            def own_slope(name: str, i: Side, j: Side) -> Array:
+                first, second = self._slopes(store, params, i, j), self._slopes(store, params, j, i)
+                return (first[name][0] + second[name][1]) / 2
+
+            total: Any = 0.0
+            for name in self._slopes(store, params, means.blocks[0].side, means.blocks[0].side):
+                function = partial(own_slope, name)
+                slope = means(partial(Block.batched_sums, function=function, symmetrise=False))
+                term = project(name, slope) * (store.steps[name].target - fitted[name])[:, None]
+                total = total + term + survey.mean(term)
+            return total
+
+        return adjustment
+
+    def _rows(self, store: Store, split: int, means: PairMeans) -> Callable[[Array], Array]:
+        """Return the function that gives each row's mean of the pair moment."""
+        restricted = self._adjusted() and self.first_step != "nonparametric"
+        adjustment = self._projected(store, split, means) if restricted else None
+
+        def rows(params: Array) -> Array:
+            def sorted_sums(side: Side, groups: Array | None) -> Array:
+                values = self.pair_sums(params, side, groups)
+                return as_moments("pair_sums", values, len(side.rows), self._unknowns())
+
+            if self._sorted() and not self._adjusted():
+                return means.sorted(sorted_sums)
+            values = means(lambda b: b.batched_sums(lambda i, j: self._moment(store, params, i, j)))
+            return values + adjustment(params) if adjustment else values
+
+        return rows
+
+    def _jacobian(self, means: PairMeans) -> Array | None:
+        """Return the derivative of a linear mean moment, if that is cheaper than differences."""
+        return None
+
+    def _solve(self, store: Store, split: int, means: PairMeans) -> Estimate:
+        names = self._unknowns()
+        jacobian = (
+            self._jacobian(means)
+            if self._owner("_jacobian") <= self._owner("pair_moment")
+            else None
+        )
+        rows = self._rows(store, split, means)
+        return solve(
+            rows, self._start(names), survey_of(self.sample), names, order=2, jacobian=jacobian
+        )
+
+    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
+        return self._solve(store, split, self._pair_means(store, split))
+
+    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
+        every = self.pairs == "all" or store.splits.count == 1
+        findings.facts["Pairs"] = "all" if every else "within folds"
+        if (
+            0
+            < (partners := self._partner_count(store.splits))
+            < self.sample.nobs / store.splits.count
+        ):
+            findings.facts["Sampled partners"] = f"{partners // 2 * 2} per row"
+
+
+def _at(store: Store, split: int, units: frozenset[int], name: str, features: Array) -> Array:
+    return store.at(Key(name, split, units), features)
+
+
+def _by_content(side: Side) -> Array:
+    """Order rows by their values, so that sampled partners do not depend on the row order."""
+    fitted: Fitted = side.fitted
+    first = [values.reshape(len(values), -1)[:, 0] for values in fitted.values()]
+    columns = [side.weights, *side.controls.T[:3], *side.treatment.T, side.outcome, *first]
+    return np.lexsort(columns)

@@ -1,0 +1,416 @@
+"""Results, with statsmodels' names."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import os
+import pickle
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr
+
+from ..design.grammar import linear_constraints
+from ..errors import OptionError, between, choice
+from ..numerics import Array
+from ..numerics.estimate import Estimate, aggregate, critical_value, simultaneous_critical_value
+from ..numerics.solve import whitener
+from ..report import plots, storage
+from ..report.document import Document
+from ..report.record import Record, stack
+from ..report.summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def chi2_test(statistic: float, df: int) -> Any:
+    """Return a chi-squared test as statsmodels reports one."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    statistic = np.float64(statistic)
+    return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
+
+
+def wald(gaps: Array, cov: Array) -> Any:
+    """Test that `gaps` are zero; redundant restrictions cost no degrees of freedom."""
+    standard = whitener(cov) @ gaps
+    return chi2_test(standard @ standard, max(len(standard), 1))
+
+
+class Results:
+    """Estimates and inference, as returned by ``fit``. Inference is asymptotically normal.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The median (or mean) over splits. `bse` includes the variation between splits.
+    nobs : int
+    cov_type : str
+    split_params, split_bse : DataFrame
+        A row per split.
+    influence : DataFrame
+        Influence values, averaged over splits: the error of `params` is about their weighted mean.
+    folds : DataFrame or None
+        A column of fold labels per split; None if all nuisances were fixed scores.
+    predictions : dict of DataFrame
+        Out-of-fold predictions by nuisance, shaped like `folds`.
+    scores : DataFrame
+        Each nuisance's learner, and its out-of-fold RMSE and R-squared.
+    plugin : Series or None
+        The estimate without debiasing, where the model has one.
+    info : dict
+        The formula, seed, library versions and other settings.
+    """
+
+    use_t = False
+    _plots: ClassVar[dict[str, Callable[..., Any]]] = {}
+
+    def __init__(self, record: Record, model: Any = None, plan: Any = None) -> None:
+        self._record, self._model, self._plan = record, model, plan
+        self._names = record.main.names
+        self._covs = np.array([record.survey.cov(values) for values in record.main.influence])
+        self._covs += record.arrays.get("extra_cov", 0)  # from sampled permutations
+        self._params, self._cov = aggregate(
+            record.main.params, self._covs, record.meta["aggregate"]
+        )
+
+    def _series(self, values: Any) -> pd.Series:
+        return pd.Series(values, self._names, float, copy=True)
+
+    def _by_split(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, columns=self._names, copy=True).rename_axis("split")
+
+    def _by_row(self, values: Array) -> pd.DataFrame:
+        columns: Any = pd.RangeIndex(values.shape[1], name="split")
+        if values.ndim == 3 and values.shape[2] > 1:
+            columns = pd.MultiIndex.from_product(
+                [columns, range(values.shape[2])], names=["split", "column"]
+            )
+        return pd.DataFrame(values.reshape(len(values), -1), self._record.index, columns, copy=True)
+
+    @property
+    def model(self) -> Any:
+        """The model; for loaded or derived results, only its names."""
+        if self._model is not None:
+            return self._model
+        data = SimpleNamespace(param_names=list(self._names))
+        return SimpleNamespace(endog_names=self._record.meta["outcome"], data=data)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._series(self._params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self._series(np.sqrt(np.diag(self._cov)))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates over their standard errors; 0 where both are exactly zero."""
+        return (self.params / self.bse).where(self.params != 0, 0.0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values."""
+        return self._series(2 * ndtr(-np.abs(self.tvalues)))
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._record.index)
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard errors."""
+        return self._record.survey.name
+
+    @property
+    def split_params(self) -> pd.DataFrame:
+        """Each split's estimates."""
+        return self._by_split(self._record.main.params)
+
+    @property
+    def split_bse(self) -> pd.DataFrame:
+        """Each split's standard errors."""
+        return self._by_split(np.sqrt(np.diagonal(self._covs, axis1=1, axis2=2)))
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Each row's influence values, averaged over splits."""
+        return pd.DataFrame(
+            self._record.main.influence.mean(axis=0), self._record.index, self._names
+        )
+
+    @property
+    def folds(self) -> pd.DataFrame | None:
+        """Each row's fold in each split."""
+        return None if self._record.folds is None else self._by_row(self._record.folds)
+
+    @property
+    def predictions(self) -> dict[str, pd.DataFrame]:
+        """The out-of-fold predictions of each nuisance, before any clipping."""
+        return {name: self._by_row(values) for name, values in self._record.predictions.items()}
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The out-of-fold fit of each nuisance."""
+        scores = self._record.meta["scores"]
+        return pd.DataFrame.from_dict(scores, "index", columns=["learner", "rmse", "r2"])
+
+    @property
+    def plugin(self) -> pd.Series | None:
+        """The estimate without debiasing."""
+        values = self._record.meta.get("beside", {}).get("plug-in")
+        return None if values is None else self._series(values)
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """How the results were made."""
+        meta, survey = self._record.meta, self._record.survey
+        keys = (
+            "model",
+            "formula",
+            "seed",
+            "n_folds",
+            "aggregate",
+            "method",
+            "fits",
+            "dropped",
+            "versions",
+        )
+        clusters = None if survey.cluster is None else int(survey.cluster.max()) + 1
+        found = {key: copy.deepcopy(meta[key]) for key in keys}
+        return found | {"n_rep": len(self._covs), "n_clusters": clusters}
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the estimates.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return pd.DataFrame(self._cov, self._names, self._names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
+        """Return confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        simultaneous : bool
+            Widen them to cover all parameters at once (sup-t, from the influence values).
+
+        Returns
+        -------
+        DataFrame
+            Lower limits in column 0, upper limits in column 1.
+        """
+        alpha = between("alpha", alpha, 0, 1)
+        critical = (
+            simultaneous_critical_value(self._cov, alpha) if simultaneous else critical_value(alpha)
+        )
+        return pd.DataFrame(
+            {0: self.params - critical * self.bse, 1: self.params + critical * self.bse}
+        )
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a row per parameter.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Columns estimate, std_error, z, p_value, lower and upper.
+        """
+        limits = self.conf_int(alpha)
+        columns = (self.params, self.bse, self.tvalues, self.pvalues, limits[0], limits[1])
+        names = ("estimate", "std_error", "z", "p_value", "lower", "upper")
+        return pd.DataFrame(dict(zip(names, columns, strict=True))).rename_axis("term")
+
+    def _restrict(self, r_matrix: Any) -> tuple[Array, Array, Array]:
+        matrix, constants = map(np.asarray, linear_constraints(self._names, r_matrix))
+        return matrix @ self._params, constants, matrix @ self._cov @ matrix.T
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in statsmodels: ``"a = b"``, a matrix R, or ``(R, q)``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        effect, constants, cov = self._restrict(r_matrix)
+        sd = np.sqrt(np.diag(cov))
+        return ContrastResults(
+            effect=effect,
+            statistic=(effect - constants) / sd,
+            sd=sd,
+            df_denom=np.inf,
+            distribution="norm",
+        )
+
+    def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
+        """Test linear hypotheses jointly, by a chi-squared statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in :meth:`t_test`.
+        scalar : bool
+            Accepted for statsmodels' sake; the statistic is always a scalar.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        effect, constants, cov = self._restrict(r_matrix)
+        return wald(effect - constants, cov)
+
+    def equality_test(self) -> Any:
+        """Test that all parameters are equal, such as effects over groups or quantiles.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        if len(self._names) < 2:
+            raise OptionError("A test of equality needs two or more parameters; there is one.")
+        steps = np.diff(np.eye(len(self._names)), axis=0)
+        return self.wald_test(np.array(self._record.meta.get("equality", steps)))
+
+    def j_test(self) -> Any:
+        """Test the over-identifying restrictions by Hansen's J, the median over splits.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        arrays = self._record.arrays
+        if "j_stat" not in arrays:
+            raise OptionError("The J test needs more moments than parameters; here they are equal.")
+        return chi2_test(np.median(arrays["j_stat"]), int(arrays["j_df"][0]))
+
+    def summary(self, alpha: float = 0.05) -> Document:
+        """Return the regression table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Document
+            Prints as text, and has ``as_text``, ``as_latex``, ``as_html``, ``as_markdown``,
+            ``as_csv`` and ``save``.
+        """
+        facts = dict(self._record.meta["facts"])
+        if "j_stat" in self._record.arrays:
+            j, df = np.median(self._record.arrays["j_stat"]), int(self._record.arrays["j_df"][0])
+            facts["Hansen's J"] = f"{j:.2f} on {df} df, p = {chdtrc(df, j):.3f}"
+        return summarise(self._record, self.tidy(alpha), facts, alpha)
+
+    def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Figure:
+        """Draw the results.
+
+        Parameters
+        ----------
+        kind : str, optional
+            By default the natural plot. All results have "coefficients" and "splits"; some have
+            "overlap", "lorenz", "roc" or "curve".
+        ax : matplotlib Axes, optional
+        **options
+            ``alpha`` for plots with intervals.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        kinds: dict[str, Callable[..., Any]] = dict(self._plots)
+        kinds.update(coefficients=plots.coefficients, splits=plots.splits)
+        if "overlap_arm" in self._record.arrays:
+            kinds["overlap"] = plots.overlap
+        if len(self._record.meta.get("axis", ())) > 1:
+            kinds = {"curve": plots.curve, **kinds}
+        draw = kinds[choice("kind", next(iter(kinds)) if kind is None else kind, kinds)]
+        return draw(self, self._record, ax, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results to a file that :func:`dml_ustat.load` reads.
+
+        The file holds no code. It does hold per-row influence values, predictions and weights,
+        and for some models the outcome, so protect it as you do the data.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        kind = next(c for c in type(self).__mro__ if c.__module__.startswith("dml_ustat."))
+        storage.write(path, kind.__name__, self._record)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A model that holds a lambda or is defined in a function cannot be pickled; the
+        # results then travel without it.
+        live = None
+        with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
+            live = pickle.dumps((self._model, self._plan))
+        return {"record": self._record, "live": live}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        live = (None, None)
+        with contextlib.suppress(ImportError, AttributeError):  # its class is not defined here
+            live = pickle.loads(state["live"]) if state["live"] else live
+        Results.__init__(self, state["record"], *live)
+
+    def _live(self, method: str) -> tuple[Any, Any]:
+        """Return the model and plan, for a method that needs the data again."""
+        if self._model is None:
+            raise OptionError(
+                f"{method}() needs the data, which saved results do not hold. Call it right "
+                "after fit(), and save what it returns."
+            )
+        return self._model, self._plan
+
+    def _derive(self, title: str, estimates: Sequence[Estimate], **meta: Any) -> Results:
+        """Return results for other estimates from the same rows and splits."""
+        return Results(self._record.derive(title, stack(estimates), **{"axis": [], **meta}))
+
+
+class PotentialOutcomeResults(Results):
+    """Results that also estimate each arm."""
+
+    def potential_outcomes(self) -> Results:
+        """Return the estimates for the untreated and the treated arm, with joint covariance.
+
+        Returns
+        -------
+        Results
+        """
+        return self._derive(
+            "Potential outcomes", self._record.parts["arms"].splits(), quantity="Estimate"
+        )

@@ -1,0 +1,140 @@
+"""Second-step regressions as a moment sees them, and the moment's numerical derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..crossfit.nuisance import Fitted, Step, as_rows
+from ..crossfit.store import check_width
+from ..numerics import Array
+
+# Given a dictionary and values of v, the atoms at the points where a moment looked.
+Look = Callable[[Any, Array], Array]
+
+
+class Regressions:
+    """The second steps' targets, ordinary features and dictionaries."""
+
+    def __init__(self, steps: Mapping[str, Step], dictionaries: Mapping[str, Any]) -> None:
+        self.steps, self.dictionaries = steps, dictionaries
+        self._means: dict[Any, tuple[Any, Any, Callable[[Array], Array]]] = {}
+
+    def target(self, name: str) -> Array:
+        """Return a target as a matrix, with zeros outside its rows."""
+        step = self.steps[name]
+        return np.nan_to_num(step.target.reshape(len(step.target), -1)) * self.seen(name)[:, None]
+
+    def seen(self, name: str) -> Array:
+        """Mark the rows that a regression is fitted on."""
+        step = self.steps[name]
+        return np.ones(len(step.target), bool) if step.rows is None else step.rows
+
+    def atoms(self, name: str, rows: Array, v: Array) -> Array:
+        """Evaluate a dictionary at some rows' own features."""
+        return self.dictionaries[name](self.steps[name].features[rows], v)
+
+    def mean_over(self, name: str, draws: Any, weights: Any) -> Callable[[Array], Array]:
+        """Return the atoms' mean over draws, which is computed once for each array."""
+        key = name, id(draws), id(weights)
+        if key not in self._means:
+            if len(self._means) > 500:
+                self._means.clear()
+            x = as_rows("draws in fitted.mean_at()", draws, len(draws)).reshape(len(draws), -1)
+            check_width(name, x, self.steps[name].features)
+            shares = np.ones(len(x)) if weights is None else as_rows("weights", weights, len(x))
+            # Holding the arrays keeps their ids from being used again.
+            self._means[key] = draws, weights, self.dictionaries[name].over_x(x, shares)
+        return self._means[key][2]
+
+
+class SecondStep(Fitted):
+    """Second-step regressions h(x, v), evaluated at each row's generated regressors.
+
+    ``fitted[name]`` is h at the row's own features and ``fitted.at(name, x)`` at others.
+
+    Attributes
+    ----------
+    generated : ndarray, shape (n, r)
+        The generated regressors, in the order of the formula.
+    """
+
+    def __init__(
+        self, regressions: Regressions, coefs: Mapping[str, Array], rows: Array, v: Array
+    ) -> None:
+        self._regressions, self._coefs, self._rows, self.generated = regressions, coefs, rows, v
+        self._looks: list[tuple[str, Look]] = []
+        self._known: dict[Any, tuple[Any, Array]] = {}
+        self._bump: tuple[int, Array] | None = None
+        super().__init__({name: np.empty(0) for name in coefs})
+
+    def _read(self, name: str, key: Any, hold: Any, look: Look) -> Array:
+        """Evaluate a regression. Each look is numbered, so that it can be nudged on its own."""
+        super().__getitem__(name)
+        if (name, key) not in self._known:
+            atoms = look(self._regressions.dictionaries[name], self.generated)
+            self._known[name, key] = hold, atoms @ self._coefs[name]
+        values = self._known[name, key][1].copy()
+        if self._bump and self._bump[0] == len(self._looks):
+            values += self._bump[1]
+        self._looks.append((name, look))
+        return values.reshape(len(values), *self._regressions.steps[name].target.shape[1:])
+
+    def __getitem__(self, name: str) -> Array:
+        return self._read(
+            name, None, None, lambda _, v: self._regressions.atoms(name, self._rows, v)
+        )
+
+    def at(self, name: str, features: Any) -> Array:
+        """Evaluate a regression at other ordinary features, one row per observation."""
+        super().__getitem__(name)
+        x = as_rows(f"features in fitted.at({name!r})", features, len(self._rows)).reshape(
+            len(self._rows), -1
+        )
+        check_width(name, x, self._regressions.steps[name].features)
+        return self._read(name, x.tobytes(), None, lambda dictionary, v: dictionary(x, v))
+
+    def mean_at(self, name: str, draws: Any, weights: Any = None) -> Array:
+        """Average a regression over draws of the ordinary features, at each row's own v.
+
+        Parameters
+        ----------
+        name : str
+        draws : array, shape (s, k)
+            Pass the same array in every call: the cost is then rows plus draws.
+        weights : array, shape (s,), optional
+
+        Returns
+        -------
+        ndarray
+        """
+        super().__getitem__(name)
+        mean = self._regressions.mean_over(name, draws, weights)
+        return self._read(name, id(mean), mean, lambda _, v: mean(v))
+
+    def _call(
+        self, moment: Callable[[SecondStep], Array], bump: tuple[int, Array] | None = None
+    ) -> Array:
+        self._looks, self._bump = [], bump
+        return moment(self)
+
+
+def coefficient_slopes(
+    fitted: SecondStep, moment: Callable[[SecondStep], Array], weights: Array
+) -> dict[str, Array]:
+    """Return the derivative of the weighted sum of a moment in each regression's coefficients.
+
+    This is the paper's linearization D02 at every atom, with shape (atoms, targets, moments). A
+    row's moment depends on h only through its looks, so it takes two calls per look, not per atom.
+    """
+    regressions = fitted._regressions
+    count = fitted._call(moment).shape[1]
+    out = {name: np.zeros((*coefs.shape, count)) for name, coefs in fitted._coefs.items()}
+    for number, (name, look) in enumerate(list(fitted._looks)):
+        atoms = look(regressions.dictionaries[name], fitted.generated) * weights[:, None]
+        for k, step in enumerate(np.diag(1e-5 * regressions.target(name).std(axis=0) + 1e-12)):
+            change = fitted._call(moment, (number, step)) - fitted._call(moment, (number, -step))
+            out[name][:, k] += atoms.T @ change / (2 * step[k])
+    return out

@@ -1,0 +1,197 @@
+"""One split of three-step debiased GMM (Escanciano and Pérez-Izquierdo 2026, 4.3).
+
+Everything is indexed by the set of folds that it has not seen. A quantity for one set is built,
+fold by fold, from those of the sets that leave out that fold too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from ..crossfit.nuisance import Key
+from ..crossfit.store import Store
+from ..design.sample import take
+from ..numerics import Array
+from ..numerics.riesz import penalised
+from ..numerics.solve import solve
+from ..numerics.survey import Survey
+from .first_steps import Stage
+from .second_step import Regressions, SecondStep, coefficient_slopes
+from .trial import as_moments
+
+Folds = frozenset[int]
+DEPTH = 3  # the most folds that a fit leaves out
+
+
+class ThreeSteps:
+    """The generated regressors, second steps and Riesz representers of one split."""
+
+    def __init__(
+        self, model: Any, stages: Mapping[str, Stage], store: Store, split: int, nested: bool
+    ) -> None:
+        self.model, self.stages, self.store, self.split, self.nested = (
+            model,
+            stages,
+            store,
+            split,
+            nested,
+        )
+        self.weights = store.sample.weights
+        self.rows = [
+            np.flatnonzero(store.splits.folds(split) == k) for k in range(store.splits.count)
+        ]
+        self.samples = [take(store.sample, rows) for rows in self.rows]
+        self.generated = cache(self._generated)
+        self.regressions_for = cache(self._coefs)
+        self.preliminary = cache(self._preliminary)
+        self.second_representers = cache(self._second_representers)
+        self.slopes_in_coefs = cache(self._slopes_in_coefs)
+        self.gram = cache(self._gram)
+        self.out_of_fold = self.stitch(lambda k: self.generated(frozenset({k}))[self.rows[k]])
+        self.regressions: Regressions = model._regressions(self.out_of_fold)
+        self.scales = self.out_of_fold.std(axis=0) + 1e-12
+
+    def stitch(self, part: Callable[[int], Array]) -> Array:
+        """Put the values of each fold in the order of the rows."""
+        values = np.concatenate([part(k) for k in range(len(self.rows))])
+        out = np.empty(values.shape)
+        out[np.concatenate(self.rows)] = values
+        return out
+
+    def inner(self, excluded: Folds) -> Iterator[tuple[int, Folds]]:
+        """Yield each training fold, with the set whose fits are used on it."""
+        deeper = self.nested and len(excluded) < DEPTH
+        for fold in self.store.splits.others(excluded):
+            yield fold, excluded | {fold} if deeper else excluded
+
+    def _generated(self, excluded: Folds) -> Array:
+        keys = [Key(name, self.split, excluded) for name in self.stages]
+        return np.column_stack([self.stages[key.name].values(self.store, key) for key in keys])
+
+    def _gram(self, name: str, fold: int, excluded: Folds) -> tuple[Array, Array]:
+        """Return a fold's sums of atoms times atoms, and of atoms times the target."""
+        rows, regressions = self.rows[fold], self.regressions
+        atoms = regressions.atoms(name, rows, self.generated(excluded)[rows])
+        weighted = atoms.T * (self.weights * regressions.seen(name))[rows]
+        return weighted @ atoms, weighted @ regressions.target(name)[rows]
+
+    def _penalised(self, folds: list[int], grams: Any, moments: Any, free: Array) -> Array:
+        totals = np.array([self.weights[self.rows[k]].sum() for k in folds])
+        return penalised(np.array(grams), np.array(moments), totals, free, self.model.penalty)
+
+    def _coefs(self, excluded: Folds) -> dict[str, Array]:
+        folds, out = self.store.splits.others(excluded), {}
+        for name, dictionary in self.regressions.dictionaries.items():
+            grams, moments = zip(
+                *(self.gram(name, *pair) for pair in self.inner(excluded)), strict=True
+            )
+            out[name] = self._penalised(folds, grams, moments, dictionary.free)
+        return out
+
+    def fitted(self, excluded: Folds, fold: int, v: Array | None = None) -> SecondStep:
+        """Return a set's second steps on a fold, by default at that set's own regressors."""
+        rows = self.rows[fold]
+        v = self.generated(excluded)[rows] if v is None else v
+        return SecondStep(self.regressions, self.regressions_for(excluded), rows, v)
+
+    def moment(self, params: Array, fold: int, fitted: SecondStep) -> Array:
+        """Evaluate the model's moment on a fold."""
+        values = self.model.moment(params, self.samples[fold], fitted)
+        return as_moments("moment", values, len(self.rows[fold]), self.model.param_names)
+
+    def _preliminary(self, excluded: Folds) -> Array:
+        """Solve the uncorrected moment on a set's training rows."""
+        fits = {
+            k: self.fitted(excluded, k, self.generated(s)[self.rows[k]])
+            for k, s in self.inner(excluded)
+        }
+        survey = Survey(np.concatenate([self.weights[self.rows[k]] for k in fits]))
+        names = self.model.param_names
+
+        def rows(params: Array) -> Array:
+            return np.concatenate([self.moment(params, k, fitted) for k, fitted in fits.items()])
+
+        return solve(rows, self.model._start(names), survey, names).params
+
+    def _slopes_in_coefs(self, fold: int, excluded: Folds) -> dict[str, Array]:
+        moment = partial(self.moment, self.preliminary(excluded), fold)
+        return coefficient_slopes(
+            self.fitted(excluded, fold), moment, self.weights[self.rows[fold]]
+        )
+
+    def _second_representers(self, excluded: Folds) -> dict[str, Array]:
+        """Return the coefficients (atoms x targets x moments) of each second-step representer."""
+        if self.model.orthogonal:
+            return {}
+        inner, out = list(self.inner(excluded)), {}
+        for name, dictionary in self.regressions.dictionaries.items():
+            slopes = np.array([self.slopes_in_coefs(*pair)[name] for pair in inner])
+            grams = np.array([self.gram(name, *pair)[0] for pair in inner])
+            coefs, free = self.regressions_for(excluded)[name], dictionary.free
+            used = self.model._representer_atoms(coefs, free)
+            flat = slopes[:, used].reshape(len(inner), used.sum(), -1)
+            folds = [k for k, _ in inner]
+            found = self._penalised(folds, grams[:, used][:, :, used], flat, free[used])
+            out[name] = np.zeros(slopes.shape[1:])
+            out[name][used] = found.reshape(-1, *slopes.shape[2:])
+        return out
+
+    def second_correction(self, excluded: Folds, fold: int, v: Array) -> Any:
+        """Return the representers times the second steps' residuals, on a fold."""
+        rows, total = self.rows[fold], 0.0
+        for name, alpha in self.second_representers(excluded).items():
+            atoms = self.regressions.atoms(name, rows, v)
+            errors = (
+                self.regressions.target(name)[rows] - atoms @ self.regressions_for(excluded)[name]
+            )
+            errors *= self.regressions.seen(name)[rows, None]
+            total = total + np.einsum("nk,nkq->nq", errors, np.tensordot(atoms, alpha, 1))
+        return total
+
+    def slopes_in_regressors(self, fold: int, excluded: Folds) -> Array:
+        """Return the direct and indirect effect of v on the moment: equation (4.4)."""
+        v, params = self.generated(excluded)[self.rows[fold]], self.preliminary(excluded)
+
+        def total(v: Array) -> Array:
+            direct = self.moment(params, fold, self.fitted(excluded, fold, v))
+            return direct + self.second_correction(excluded, fold, v)
+
+        steps = np.diag(1e-3 * self.scales)
+        return np.stack([(total(v + s) - total(v - s)) / (2 * s.sum()) for s in steps], axis=1)
+
+    def first_correction(self, fold: int) -> Array:
+        """Return the sum of the first steps' terms on a fold."""
+        excluded = frozenset({fold})
+        parts = {k: self.slopes_in_regressors(k, s) for k, s in self.inner(excluded)}
+        shape = next(iter(parts.values())).shape[1:]
+        slopes = self.stitch(lambda k: parts.get(k, np.zeros((len(self.rows[k]), *shape))))
+        edges = np.cumsum([stage.dim for stage in self.stages.values()])[:-1]
+        own = zip(self.stages.items(), np.split(slopes, edges, axis=1), strict=True)
+        return np.sum(
+            [
+                stage.correction(self, Key(name, self.split, excluded), s)
+                for (name, stage), s in own
+            ],
+            axis=0,
+        )
+
+    def training_fit(self, name: str, fold: int) -> Array:
+        """Predict every row as the Riesz problem of a fold sees it."""
+        key = Key(name, self.split, frozenset({fold}))
+        return self.store.honest(key) if self.nested else self.store.predict(key)
+
+    def representer(
+        self, name: str, fold: int, features: Array, g: Array, derivative: Array, curvature: Array
+    ) -> Array:
+        """Solve ``E[curvature * a * c] = E[derivative * c]`` outside a fold; return a within it."""
+        atoms, free = self.model._first_atoms(features, g)
+        folds = self.store.splits.others(frozenset({fold}))
+        parts = [(self.rows[k], atoms[self.rows[k]].T * self.weights[self.rows[k]]) for k in folds]
+        scale = np.abs(curvature).mean() + 1e-300
+        grams = [(weighted * curvature[rows] / scale) @ atoms[rows] for rows, weighted in parts]
+        moments = [weighted @ derivative[rows] / scale for rows, weighted in parts]
+        return atoms[self.rows[fold]] @ self._penalised(folds, grams, moments, free)
