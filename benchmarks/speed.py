@@ -1,0 +1,310 @@
+"""Time and memory. Each case runs in a process of its own; keep the machine otherwise idle."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from lightgbm import LGBMClassifier, LGBMRegressor
+
+import dml_ustat.formula.api as dml
+from dml_ustat import datasets
+from dml_ustat.crossfit import learners, workers
+from dml_ustat.crossfit.training import Training, cross_validate
+
+from . import designs, published
+from .coverage import SELECTED
+from .designs import X
+from .harness import ONE_SPLIT, ROOT, arguments, measure, publish
+
+TREES = {"n_estimators": 100, "learning_rate": 0.05, "num_leaves": 15, "n_jobs": 1, "verbose": -1}
+CONTROLS = published.SIPP.split(" + ")
+LARGE = {
+    "Gini": (designs.incomes, dml.gini, f"y ~ {X}"),
+    "AUC": (designs.classes, dml.auc, f"y ~ {X}"),
+    "PLR": (designs.confounded, dml.plr, f"y ~ d | {X}"),
+    "QTE": (designs.normal_arms, dml.qte, f"y ~ d | {X}"),
+    "SampleSelection": (designs.excluded_selection, dml.sample_selection, SELECTED),
+}
+
+
+def seconds(function, repeats=1):
+    """Return the least time over some repeats."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def sipp(folder):
+    data = pd.read_csv(f"{folder}/sipp1991_401k.csv")
+    folds = np.random.default_rng(0).permutation(len(data)) % 5
+    return data, folds, [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(5)]
+
+
+def peer(kind, data, splits, instrumented, *args, **kwargs):
+    import doubleml
+
+    roles = ("p401", CONTROLS, "e401") if instrumented else ("e401", CONTROLS)
+    model = getattr(doubleml, f"DoubleML{kind}")(
+        doubleml.DoubleMLData(data, "net_tfa", *roles), *args, **kwargs
+    )
+    return model.set_sample_splitting(splits)
+
+
+def overhead(folder, kind):
+    data, folds, splits = sipp(folder)
+    x, (y, z, d) = (
+        data[CONTROLS].to_numpy(float),
+        data[["net_tfa", "e401", "p401"]].to_numpy(float).T,
+    )
+    mean, chance = LGBMRegressor(**TREES), LGBMClassifier(**TREES)
+    arms = {
+        "outcome0": (mean, y, z == 0),
+        "outcome1": (mean, y, z == 1),
+        "propensity": (chance, z, z >= 0),
+    }
+    function, name, theirs, fits = {
+        "PLR": (
+            dml.plr,
+            "PLR",
+            (mean, chance),
+            {"outcome": (mean, y, z >= 0), "treatment": arms["propensity"]},
+        ),
+        "ATE": (dml.ate, "IRM", (mean, chance), arms),
+        "LATE": (
+            dml.late,
+            "IIVM",
+            (mean, chance, chance),
+            arms | {"treatment1": (chance, d, z == 1)},
+        ),
+    }[kind]
+
+    def bare():
+        for learner, target, rows in fits.values():
+            for train, test in splits:
+                learner.fit(x[train[rows[train]]], target[train[rows[train]]])
+                getattr(learner, "predict_proba", learner.predict)(x[test])
+
+    def ours():
+        formula = f"net_tfa ~ {'[p401 ~ e401]' if kind == 'LATE' else 'e401'} | {published.SIPP}"
+        function(formula, data).fit({k: v[0] for k, v in fits.items()}, folds=folds, n_jobs=1)
+
+    one_sided = (
+        {"subgroups": {"always_takers": False, "never_takers": True}} if kind == "LATE" else {}
+    )
+    runs = (
+        bare,
+        ours,
+        lambda: peer(name, data, splits, kind == "LATE", *theirs, **one_sided).fit(),
+    )
+    a, b, c = np.min([[seconds(run) for run in runs] for _ in range(6)], axis=0)
+    return f"{b:.2f} s: {b / a:.2f} times the bare fits, {b / c:.2f} times DoubleML"
+
+
+def quantiles(folder, kind, count):
+    data, folds, splits = sipp(folder)
+    levels, learner = np.arange(1, count + 1) / (count + 1), LGBMClassifier(**TREES)
+    function, left, score = (
+        (dml.lqte, "[p401 ~ e401]", "LPQ") if kind == "LQTE" else (dml.qte, "e401", "PQ")
+    )
+    fit = partial(
+        function(f"net_tfa ~ {left} | {published.SIPP}", data, q=levels).fit,
+        learner,
+        folds=folds,
+        n_jobs=1,
+    )
+    fits, ours, memory = fit().info["fits"], seconds(fit), peak_megabytes()
+    calls, original = [], LGBMClassifier.fit
+    LGBMClassifier.fit = lambda self, *a, **k: calls.append(1) or original(self, *a, **k)
+    theirs = seconds(
+        peer(
+            "QTE", data, splits, kind == "LQTE", learner, learner, quantiles=levels, score=score
+        ).fit
+    )
+    return (
+        f"{ours:.1f} s, {fits} fits, {memory:.0f} MB: {theirs / ours:.0f} times as fast as "
+        f"DoubleML ({theirs:.0f} s, {len(calls):,} fits)"
+    )
+
+
+def two_workers(folder):
+    model = dml.ate(f"net_tfa ~ e401 | {published.SIPP}", sipp(folder)[0])
+    one, two = (seconds(partial(model.fit, n_jobs=jobs), 2) for jobs in (1, 2))
+    return f"{one / two:.2f} times as fast as one ({two:.1f} s against {one:.1f} s)"
+
+
+def million():
+    data = designs.incomes(1_000_000, np.random.default_rng(0))
+    given = {"outcome": np.exp(0.4 * data.x1 + 0.3 * data.x2)}
+    spent = seconds(lambda: dml.gini(f"y ~ {X}", data).fit(predictions=given))
+    return f"{spent:.1f} s, {peak_megabytes():.0f} MB"
+
+
+def growth(kind):
+    import tracemalloc
+
+    design, function, formula = LARGE[kind]
+    times, peaks = [], []
+    for n in (1_000, 100_000, 1_000_000):
+        data = design(n, np.random.default_rng(0))
+
+        def run(data=data):
+            function(formula, data).fit("linear", **ONE_SPLIT)
+
+        times.append(seconds(run, 2))
+        tracemalloc.start()
+        run()
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+    spent = f"time {times[2] / times[1]:.1f}-fold, to {times[2]:.1f} s"
+    return f"{spent}; memory {peaks[2] / peaks[1]:.1f}-fold, to {peaks[2]:.0f} MB"
+
+
+def selection(function):
+    data, inside, original = datasets.simulate("selection", 130_000), [], workers.run_job
+
+    def timed(*args):
+        start, outcome = time.perf_counter(), original(*args)
+        inside.append(time.perf_counter() - start)
+        return outcome
+
+    workers.run_job = timed
+    total = seconds(lambda: getattr(dml, function)(data.attrs["formula"], data).fit(**ONE_SPLIT))
+    outside = 1 - sum(inside) / total
+    return f"{total:.0f} s, {outside:.0%} outside the learner, {peak_megabytes():.0f} MB"
+
+
+def casf():
+    times = []
+    for n in (10_000, 40_000):
+        data = datasets.simulate("control_function", n)
+        model = dml.casf(data.attrs["formula"], data, counterfactual=lambda f: f.assign(d=f.d + 1))
+        times.append(seconds(model.fit))
+    return "{:.0f} s on 10,000 rows, {:.0f} s on 40,000".format(*times)
+
+
+def start(*words):
+    return seconds(
+        lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True), 3
+    )
+
+
+def imports():
+    ours, theirs = start("-c", "import dml_ustat.formula.api"), start("-c", "import doubleml")
+    return f"{ours:.2f} s: {ours / theirs:.0%} of the time of importing DoubleML"
+
+
+def tour():
+    return f"{start('-m', 'dml_ustat'):.0f} s"
+
+
+def auto(folder):
+    """Compare `auto` with stock LightGBM on the same folds."""
+    read = {
+        name: pd.read_csv(f"{folder}/{name}.csv")
+        for name in ("sipp1991_401k", "penn_bonus", "ajr", "mad2019")
+    }
+    tasks = [
+        ("sipp1991_401k", f"net_tfa ~ {published.SIPP}"),
+        ("sipp1991_401k", f"e401 ~ {published.SIPP}"),
+        ("penn_bonus", f"np.log(inuidur1) ~ {published.BONUS}"),
+        ("ajr", f"GDP ~ {published.WORLD}"),
+        ("mad2019", "Y ~ . - weight"),
+        ("card", "wage ~ black + south66 + smsa66 + momdad14 + motheduc + fatheduc"),
+        ("htv", "wage ~ abil + educ + exper + motheduc + fatheduc + sibs"),
+        ("wage2", "wage ~ IQ + educ + exper + tenure + age + married + black + south + urban"),
+        ("mroz", "inlf ~ educ + exper + age + kidslt6 + kidsge6 + nwifeinc"),
+        ("cps91", "inlf ~ educ + age + kidlt6 + kidge6 + nwifeinc + huseduc"),
+        ("401ksubs", "nettfa ~ inc + age + fsize + marr"),
+    ]
+
+    def stock(data):
+        model = (LGBMClassifier if data.binary else LGBMRegressor)(n_jobs=1, verbose=-1)
+        return learners.choose(model).learn(data)
+
+    rows = []
+    for name, formula in tasks:
+        sample = dml.gini(
+            formula, read[name] if name in read else datasets.load(name), missing="keep"
+        ).sample
+        y, terms = sample.outcome, np.array(sample.layout.controls.groups)
+        data = Training(sample.controls, y, sample.weights, None, terms, set(y) <= {0, 1}, 0)
+        found = []
+        for learner in (learners.NAMED["auto"], stock):
+            began = time.perf_counter()
+            loss = np.mean((cross_validate([learner], data, 5)[:, 0] - y) ** 2)
+            found.append(np.array([time.perf_counter() - began, loss]))
+        cost, loss = found[0] / found[1]
+        rows.append(
+            {
+                "Data": name,
+                "Target": sample.layout.outcome,
+                "Time of auto over LightGBM": f"{cost:.1f}",
+                "Out-of-fold squared error, likewise": f"{loss:.3f}",
+            }
+        )
+    return rows
+
+
+def isolated(function, *args):
+    """Run a function of this module in a fresh process with one thread."""
+    code = "import json, benchmarks.speed as s; s.warnings.simplefilter('ignore'); "
+    code += f"print(json.dumps(s.{function.__name__}(*{args!r})))"
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=ROOT.parent,
+        env=os.environ | threads,
+        check=True,
+        stdout=subprocess.PIPE,
+    )
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    options = arguments(__doc__, data=True)
+    folder = str(options.data.resolve())
+    cases = {
+        **{
+            f"{kind}, 401(k), LightGBM": (overhead, folder, kind) for kind in ("PLR", "ATE", "LATE")
+        },
+        **{
+            f"{kind} at {k} levels, 401(k), LightGBM": (quantiles, folder, kind, k)
+            for kind, k in (("QTE", 3), ("QTE", 19), ("LQTE", 3))
+        },
+        "Two workers, default ATE, 401(k)": (two_workers, folder),
+        "Gini, a million rows, given predictions": (million,),
+        **{f"{kind}, from 100,000 to 1,000,000 rows, linear": (growth, kind) for kind in LARGE},
+        "SampleSelection, 130,000 rows, auto": (selection, "sample_selection"),
+        "PairwiseDifference, 130,000 rows, auto": (selection, "pairwise_difference"),
+        "CASF, default fit": (casf,),
+        "Importing the formula functions": (imports,),
+        "python -m dml_ustat": (tour,),
+    }
+    table = [
+        {"Case": label, "Measured": measure(f"speed {label}", partial(isolated, *case), options)}
+        for label, case in cases.items()
+        if options.only in label
+    ]
+    learner = (
+        measure("speed auto", partial(isolated, auto, folder), options)
+        if options.only in "auto learner"
+        else []
+    )
+    publish("speed", "speed DATA", options, table, learner)

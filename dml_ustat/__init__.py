@@ -1,0 +1,60 @@
+"""Debiased machine learning for economists, in the style of statsmodels.
+
+Most users start from :mod:`dml_ustat.formula.api`. Names are imported on first use, so that a
+worker process loads only what it needs.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from . import errors
+from ._version import __version__
+
+_HOMES = {
+    "AUC": "models.auc",
+    "ATE": "models.treatment",
+    "ATT": "models.treatment",
+    "Atkinson": "models.entropy",
+    "CASF": "models.casf",
+    "CVaR": "models.quantile",
+    "CausalUStatistic": "models.incomplete",
+    "Expectile": "models.quantile",
+    "FirstStep": "base.first_steps",
+    "GeneralizedEntropy": "models.entropy",
+    "GeneratedATE": "models.generated",
+    "GeneratedModel": "base.generated",
+    "GeneratedPLR": "models.generated",
+    "Gini": "models.gini",
+    "LATE": "models.treatment",
+    "LQTE": "models.quantile",
+    "LocalizedModel": "base.localized",
+    "MissingUStatistic": "models.incomplete",
+    "MomentModel": "base.moment",
+    "Nuisance": "crossfit.nuisance",
+    "PLIV": "models.partially_linear",
+    "PLR": "models.partially_linear",
+    "PairModel": "base.pair",
+    "PairwiseDifference": "models.pairwise_difference",
+    "ParametricStep": "base.first_steps",
+    "QTE": "models.quantile",
+    "Results": "base.results",
+    "SampleSelection": "models.sample_selection",
+    "ScoreModel": "base.score",
+    "compare": "base.compare",
+    "load": "_load",
+    "table": "report.table",
+}
+
+__all__ = [*_HOMES, "datasets", "errors", "__version__"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module(".datasets", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"dml_ustat has no {name!r}. {errors.suggest(name, __all__)}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

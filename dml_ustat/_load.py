@@ -1,0 +1,52 @@
+"""Open saved results."""
+
+from __future__ import annotations
+
+import os
+
+from .base.generated import GeneratedResults
+from .base.instruments import IVResults
+from .base.results import PotentialOutcomeResults, Results
+from .models.auc import AUCResults
+from .models.gini import GiniResults
+from .models.groups import GroupResults
+from .models.inequality import InequalityResults
+from .models.selection import SelectionResults
+from .models.treatment import ATEResults
+from .report import storage
+
+# These names are in saved files: a class that is renamed keeps its old name here.
+_KINDS: dict[str, type[Results]] = {
+    "ATEResults": ATEResults,
+    "AUCResults": AUCResults,
+    "GeneratedResults": GeneratedResults,
+    "GiniResults": GiniResults,
+    "GroupResults": GroupResults,
+    "IVResults": IVResults,
+    "InequalityResults": InequalityResults,
+    "PotentialOutcomeResults": PotentialOutcomeResults,
+    "Results": Results,
+    "SelectionResults": SelectionResults,
+}
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """Read results that ``Results.save`` wrote. No code is run, not even the formula.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Results
+        They print, test, plot and go into tables. Only the methods that need the data again,
+        ``partial_effects``, ``shapley`` and ``group_effects``, are not available.
+    """
+    kind, record = storage.read(path)
+    try:
+        results = _KINDS[kind](record)
+        results.summary()
+    except (LookupError, ValueError, TypeError, AttributeError) as error:
+        raise storage.damaged(path, error) from error
+    return results

@@ -1,0 +1,1 @@
+"""Formula functions: see :mod:`dml_ustat.formula.api`."""

@@ -1,0 +1,57 @@
+"""One function per model, each equal to that model's ``from_formula``."""
+
+from ..models.auc import AUC
+from ..models.casf import CASF
+from ..models.entropy import Atkinson, GeneralizedEntropy
+from ..models.generated import GeneratedATE, GeneratedPLR
+from ..models.gini import Gini
+from ..models.incomplete import CausalUStatistic, MissingUStatistic
+from ..models.pairwise_difference import PairwiseDifference
+from ..models.partially_linear import PLIV, PLR
+from ..models.quantile import LQTE, QTE, CVaR, Expectile
+from ..models.sample_selection import SampleSelection
+from ..models.treatment import ATE, ATT, LATE
+
+__all__ = [
+    "ate",
+    "atkinson",
+    "att",
+    "auc",
+    "casf",
+    "causal_ustat",
+    "cvar",
+    "expectile",
+    "generalized_entropy",
+    "generated_ate",
+    "generated_plr",
+    "gini",
+    "late",
+    "lqte",
+    "missing_ustat",
+    "pairwise_difference",
+    "pliv",
+    "plr",
+    "qte",
+    "sample_selection",
+]
+
+gini = Gini.from_formula
+generalized_entropy = GeneralizedEntropy.from_formula
+atkinson = Atkinson.from_formula
+auc = AUC.from_formula
+missing_ustat = MissingUStatistic.from_formula
+causal_ustat = CausalUStatistic.from_formula
+plr = PLR.from_formula
+pliv = PLIV.from_formula
+ate = ATE.from_formula
+att = ATT.from_formula
+late = LATE.from_formula
+qte = QTE.from_formula
+lqte = LQTE.from_formula
+cvar = CVaR.from_formula
+expectile = Expectile.from_formula
+sample_selection = SampleSelection.from_formula
+pairwise_difference = PairwiseDifference.from_formula
+generated_plr = GeneratedPLR.from_formula
+generated_ate = GeneratedATE.from_formula
+casf = CASF.from_formula

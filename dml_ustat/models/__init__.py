@@ -1,0 +1,1 @@
+"""The estimators: one model or close family per file."""

@@ -1,0 +1,75 @@
+"""The area under the ROC curve (Escanciano and Terschuur 2025, 7.1)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..base.blocks import Side, all_pairs
+from ..base.findings import Findings
+from ..base.pair import PairModel
+from ..crossfit.nuisance import Nuisance
+from ..crossfit.store import Store
+from ..design.roles import Roles
+from ..design.sample import Sample
+from ..numerics import Array
+from ..numerics.estimate import Estimate
+from ..numerics.pairs import group_sums, ranked_differences
+from ..report import plots
+from .ranking import FULL_SAMPLE, RankingResults, describe_ranking, full_sample_fit
+
+
+class AUCResults(RankingResults):
+    """Results of :class:`AUC`."""
+
+    _plots = {"roc": plots.roc}
+    _limits = (0.5, 1.0)
+
+
+class AUC(PairModel):
+    """The AUC of the best classifier: how often it ranks a 1 above a 0, ties counting half.
+
+    The formula is ``y ~ predictors``, with y 0/1. The parameter is ``auc`` and the nuisance
+    ``outcome``. For the AUC of a score that you already have, pass
+    ``fit(predictions={"outcome": score})``.
+
+    Parameters
+    ----------
+    *args, **kwargs
+        See :class:`Model`.
+    pairs : {"within", "all"}
+        See :class:`PairModel`.
+    """
+
+    param_names: Sequence[str] = ("auc",)
+    _title = "Area under the ROC curve"
+    _roles = Roles("y ~ x1 + x2", False, False, True, binary=("outcome",))
+    _results = AUCResults
+
+    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+        return {"outcome": Nuisance(sample.outcome)}
+
+    def pair_moment(self, params: Array, i: Side, j: Side) -> Array:
+        order = np.sign(i.fitted["outcome"] - j.fitted["outcome"])
+        gap = i.outcome - j.outcome
+        return order * gap / 2 + np.abs(gap) * (0.5 - params[0])
+
+    def pair_sums(self, params: Array, side: Side, groups: Array | None) -> Array:
+        y, w = side.outcome, side.weights
+        zeros, ones = group_sums(np.column_stack([w * (1 - y), w * y]), groups).T
+        ranked = ranked_differences(side.fitted["outcome"], y, w, groups)
+        return ranked / 2 + np.where(y == 1, zeros, ones) * (0.5 - params[0])
+
+    def _fit_nuisances(self, store: Store) -> None:
+        store.fit(self._all_keys(store), everywhere=[FULL_SAMPLE])
+
+    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
+        super()._describe(store, estimates, findings)
+        y = findings.arrays["outcome"] = self.sample.outcome
+        findings.facts["Rows with outcome 1"] = f"{int(y.sum()):,}"
+        if "outcome" not in store.given:
+            means = all_pairs(self.sample, {"outcome": full_sample_fit(store, 0)})
+            describe_ranking(
+                store, estimates, self._solve(store, 0, means).params[0], 0.5, findings
+            )

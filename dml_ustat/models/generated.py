@@ -1,0 +1,81 @@
+"""Effects with generated controls (Escanciano and Pérez-Izquierdo 2026, 5.1, 5.2 and B.1)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.generated import GeneratedModel
+from ..base.second_step import SecondStep
+from ..crossfit.nuisance import Nuisance
+from ..design.build import Design
+from ..design.roles import Roles
+from ..design.sample import Sample
+from ..numerics import Array
+
+
+class GeneratedPLR(GeneratedModel):
+    """Partially linear regression with controls that were estimated: ``y = d'theta + g(x, v) + u``.
+
+    The formula is ``y ~ treatments | generated terms + controls``, such as
+    ``y ~ d | propensity(d ~ z1 + z2)`` or ``y ~ d | embedding(z1 + z2 + z3, dim=1) + x``.
+
+    Parameters
+    ----------
+    *args, dictionary, penalty, nested, **kwargs
+        See :class:`GeneratedModel`.
+    """
+
+    orthogonal = True
+    _title = "Partially linear regression with generated controls"
+    _roles = Roles("y ~ d | propensity(d ~ z1 + z2)", True, False, None, None)
+
+    def _prepare(self, design: Design) -> None:
+        sample = self.sample
+        # Given its own propensity alone, the mean of the treatment is that propensity.
+        alone = (
+            len(sample.generated) == 1 and not sample.controls.size and not self.first_steps(sample)
+        )
+        self._own_propensity = alone and all(
+            g.kind == "propensity" and np.array_equal(np.c_[g.target], sample.treatment)
+            for g in sample.generated
+        )
+
+    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+        found = {"outcome": Nuisance(sample.outcome)}
+        return found if self._own_propensity else found | {"treatment": Nuisance(sample.treatment)}
+
+    def moment(self, params: Array, sample: Sample, fitted: SecondStep) -> Array:
+        v = sample.treatment - (fitted.generated if self._own_propensity else fitted["treatment"])
+        return v * (sample.outcome - fitted["outcome"] - v @ params)[:, None]
+
+
+class GeneratedATE(GeneratedModel):
+    """The average treatment effect, adjusting for controls that were estimated.
+
+    The formula is ``y ~ d | generated terms + controls``, with d 0/1, such as
+    ``y ~ d | propensity(d ~ z1 + z2)``.
+
+    Parameters
+    ----------
+    *args, dictionary, penalty, nested, **kwargs
+        See :class:`GeneratedModel`.
+    """
+
+    _title = "Average treatment effect with generated controls"
+    _roles = Roles(
+        "y ~ d | propensity(d ~ z1 + z2)", True, False, None, None, binary=("treatment",)
+    )
+
+    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+        return {
+            "outcome": Nuisance(
+                sample.outcome, np.column_stack([sample.treatment, sample.controls])
+            )
+        }
+
+    def moment(self, params: Array, sample: Sample, fitted: SecondStep) -> Array:
+        untreated, treated = (
+            fitted.at("outcome", np.column_stack([np.full(sample.nobs, arm), sample.controls]))
+            for arm in (0, 1)
+        )
+        return treated - untreated - params[0]

@@ -1,0 +1,100 @@
+"""Quantile, tail and expectile effects (Kallus, Mao and Uehara 2024, 5.2, A and B)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.localized import Equation, LocalizedModel
+from ..numerics import Array
+from ..numerics.roots import quantile_root
+
+
+class _Quantile(LocalizedModel):
+    """A model whose first parameter is a quantile, found by one sort."""
+
+    arm_names: tuple[str, ...] = ("quantile",)
+
+    def outcome_moment(self, params: Array, outcome: Array, q: float) -> Array:
+        return (outcome <= params[0]) - q
+
+    def _root(self, equation: Equation, params: Array, k: int) -> float | None:
+        if k or type(self).outcome_moment not in (_Quantile.outcome_moment, CVaR.outcome_moment):
+            return super()._root(equation, params, k)
+        total = equation.weights.sum()
+        sign = 1 if total >= 0 else -1  # an instrument may push people out of the treatment
+        target = equation.q * total - equation.offset[0]
+        return quantile_root(equation.outcome, sign * equation.weights, sign * target)
+
+
+class QTE(_Quantile):
+    """Quantile treatment effects: differences between quantiles of the potential outcomes.
+
+    The formula is ``y ~ d | controls``. The nuisances are ``propensity`` and ``quantile``.
+
+    Parameters
+    ----------
+    *args, q, trim, rearrange, **kwargs
+        See :class:`LocalizedModel`.
+    """
+
+    _title = "Quantile treatment effects"
+    _roles = replace(LocalizedModel._roles, instrument=False)
+
+
+class LQTE(_Quantile):
+    """Quantile treatment effects on compliers.
+
+    The formula is ``y ~ [d ~ z] | controls``. The nuisances are ``propensity``, ``treatment0``,
+    ``treatment1`` and ``quantile``.
+
+    Parameters
+    ----------
+    *args, q, trim, rearrange, **kwargs
+        See :class:`LocalizedModel`.
+    """
+
+    _title = "Local quantile treatment effects"
+    _roles = replace(LocalizedModel._roles, example="y ~ [d ~ z] | x1 + x2", instrument=True)
+
+
+class CVaR(_Quantile):
+    """Effects on the conditional value at risk: the mean of the outcome above its q-quantile.
+
+    The formula is ``y ~ d | controls``, or ``y ~ [d ~ z] | controls`` for compliers. For the
+    lower tail, negate the outcome. The nuisances are ``propensity``, ``quantile`` and ``cvar``.
+
+    Parameters
+    ----------
+    *args, q, trim, rearrange, **kwargs
+        See :class:`LocalizedModel`.
+    """
+
+    arm_names = ("quantile", "cvar")
+    _title = "Effects on the conditional value at risk"
+
+    def outcome_moment(self, params: Array, outcome: Array, q: float) -> Array:
+        quantile, cvar = params
+        tail = quantile + np.maximum(outcome - quantile, 0) / (1 - q)
+        return np.column_stack([(outcome <= quantile) - q, tail - cvar])
+
+
+class Expectile(LocalizedModel):
+    """Effects on expectiles. The expectile at level 0.5 is the mean.
+
+    The formula is ``y ~ d | controls``, or ``y ~ [d ~ z] | controls`` for compliers. The
+    nuisances are ``propensity`` and ``expectile``.
+
+    Parameters
+    ----------
+    *args, q, trim, rearrange, **kwargs
+        See :class:`LocalizedModel`.
+    """
+
+    arm_names = ("expectile",)
+    _title = "Expectile treatment effects"
+
+    def outcome_moment(self, params: Array, outcome: Array, q: float) -> Array:
+        gap = outcome - params[0]
+        return (1 - q) * gap - (1 - 2 * q) * np.maximum(gap, 0)

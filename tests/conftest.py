@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+import pytest
+
+from .helpers import people
+
+matplotlib.use("Agg")
+DATA = Path(os.environ.get("DML_USTAT_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture
+def data():
+    return people()
+
+
+@pytest.fixture
+def real():
+    """Read one of the real data files that are not part of the project."""
+
+    def read(name):
+        if not (DATA / f"{name}.csv").exists():
+            pytest.skip(f"{name}.csv is not in DML_USTAT_DATA")
+        return pd.read_csv(DATA / f"{name}.csv")
+
+    return read

@@ -1,0 +1,168 @@
+"""What every public model must do. The models are found, not listed."""
+
+import inspect
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from statsmodels.iolib.summary2 import summary_col
+
+import dml_ustat
+import dml_ustat.formula.api as dml
+from dml_ustat.errors import OptionError
+
+from .helpers import QUICK, Spy, assert_same, people
+
+MODELS = [getattr(dml, name).__self__ for name in dml.__all__]
+pytestmark = pytest.mark.filterwarnings("ignore::dml_ustat.errors.OverlapWarning")
+
+
+def shift(data):
+    return data.assign(d=1.0)
+
+
+def columns(model):
+    """Return the columns that fill each role of a model's formula."""
+    roles = model._roles
+    outcome = "s" if "outcome" in roles.binary else "seen" if roles.outcome == "optional" else "y"
+    if roles.outcome == "selected":
+        return outcome, {"treatment": ["x2"]}, ("s", ["x1", "x2", "x3"])
+    found = {
+        role: [name]
+        for role, name in (("treatment", "d"), ("instrument", "z"))
+        if getattr(roles, role)
+    }
+    if roles.generated is False:
+        return outcome, found | {"controls": ["x1", "x2"]}, None
+    return outcome, found, ("d", ["x1", "x2", "z"])
+
+
+def own_options(model):
+    return (
+        {"counterfactual": shift} if "counterfactual" in inspect.signature(model).parameters else {}
+    )
+
+
+def build(model, data, **options):
+    outcome, parts, generated = columns(model)
+    left, instrument, right = (
+        " + ".join(parts.get(r, [])) for r in ("treatment", "instrument", "controls")
+    )
+    left = f"[{left} ~ {instrument}]" if instrument else left
+    right = f"propensity({generated[0]} ~ {' + '.join(generated[1])})" if generated else right
+    formula = f"{outcome} ~ {left + ' | ' if left else ''}{right}"
+    return model.from_formula(formula, data, **options, **own_options(model))
+
+
+@pytest.fixture(params=MODELS, ids=lambda model: model.__name__)
+def model(request):
+    return request.param
+
+
+def test_every_exported_estimator_has_a_formula_function():
+    exported = [getattr(dml_ustat, name) for name in dml_ustat.__all__]
+    estimators = {
+        c for c in exported if getattr(c, "__module__", "").startswith("dml_ustat.models")
+    }
+    assert estimators == set(MODELS) and len(MODELS) >= 20
+
+
+def test_same_digits_with_any_number_of_workers(model, data):
+    built = build(model, data, weights="w")
+    one, two = (built.fit(n_rep=1, n_jobs=jobs, random_state=3) for jobs in (1, 2))
+    assert_same(one, two)
+    assert (built.fit(**QUICK, random_state=4).folds != one.folds).any(axis=None)
+
+
+def test_data_and_model_are_left_unchanged(model, data):
+    original = data.copy()
+    built = build(model, data, weights="w", cluster="home")
+    before = pickle.dumps(built)
+    first = built.fit(**QUICK)
+    pd.testing.assert_frame_equal(data, original)
+    assert pickle.dumps(built) == before
+    data["x1"] = data["y"] = 0.0  # nor does the model follow later changes
+    assert_same(built.fit(**QUICK), first)
+
+
+def test_formula_and_arrays_agree(model, data):
+    outcome, parts, generated = columns(model)
+    arrays = [data[names] for names in parts.values()]
+    terms = [("propensity", data[generated[0]], data[generated[1]])] if generated else None
+    direct = model(
+        data[outcome], *arrays, generated=terms, weights=data.w.to_numpy(), **own_options(model)
+    )
+    expected = build(model, data, weights="w").fit(**QUICK)
+    assert_same(direct.fit(**QUICK), expected)
+    assert list(direct.param_names) == list(expected.params.index)
+
+
+def test_scale_of_weights_is_irrelevant_but_weights_are_not(model, data):
+    a, b, c = (build(model, data, weights=w).fit(**QUICK) for w in (data.w, data.w * 1e5, None))
+    assert_same(a, b, 1e-6)
+    assert (a.bse != c.bse).all()
+
+
+def test_row_order_is_irrelevant_given_folds_and_predictions(model, data):
+    first = build(model, data, weights="w", cluster="home").fit(**QUICK | {"n_rep": 2})
+    data.index = data.index[::-1] + 1000
+    given = {"folds": first.folds.set_axis(data.index), "n_jobs": 1}
+    given["predictions"] = {name: p.set_axis(data.index) for name, p in first.predictions.items()}
+    shuffled = build(model, data.sample(frac=1, random_state=0), weights="w", cluster="home")
+    if shuffled._nested:
+        with pytest.raises(OptionError, match="more than one fold"):
+            shuffled.fit(**given)
+    else:
+        assert_same(shuffled.fit(**given), first, 1e-9)
+
+
+def test_clusters_stay_whole(model, data):
+    Spy.log.clear()
+    results = build(model, data, cluster="home").fit(Spy(), n_rep=1, n_jobs=1)
+    assert (results.folds.groupby(data.home).nunique() == 1).all(axis=None)
+    home = dict(zip(data.x1, data.home, strict=True))
+    for fit in Spy.log:
+        unseen = fit["predicted"] - fit["trained"]
+        if len(fit["predicted"]) < len(data):  # a fit that predicts all rows is used on some only
+            assert not {home[x] for x in unseen} & {home[x] for x in fit["trained"]}
+    assert results.cov_type == "cluster"
+
+
+def test_no_rows_prediction_comes_from_a_fit_that_saw_it(model, data):
+    """Scrambling all that is predicted in one fold must leave that fold's predictions alone."""
+    folds = data.index % 5
+    other = people(seed=1)
+    scrambled = data.copy()
+    targets = ["y", "d", "s", "seen"] + ["z"] * bool(model._roles.instrument)
+    scrambled.loc[folds == 0, targets] = other.loc[folds == 0, targets]
+    a, b = (
+        build(model, f).fit(Spy(), folds=folds, n_jobs=1).predictions for f in (data, scrambled)
+    )
+    for name in a:
+        assert_allclose(a[name][folds == 0], b[name][folds == 0], rtol=1e-9)
+    assert any(not np.allclose(a[name], b[name]) for name in a)
+
+
+def test_results_pickle_print_save_and_tabulate(model, data, tmp_path):
+    results = build(model, data, weights="w", cluster="home", strata=data.home % 3).fit(
+        **QUICK | {"n_rep": 3}
+    )
+    results.save(tmp_path / "saved")
+    for copy in (pickle.loads(pickle.dumps(results)), dml_ustat.load(tmp_path / "saved")):
+        assert type(copy) is type(results) and str(copy) == str(results)
+        assert_same(copy, results)
+        pd.testing.assert_frame_equal(copy.influence, results.influence)
+        text = summary_col([copy, smf.ols("y ~ x3", data).fit()]).as_text()
+        assert f"{results.params.iloc[0]:.4f}" in text
+        assert copy.plot().axes[0].get_xlabel()
+    pytest.importorskip("matplotlib.pyplot").close("all")
+    assert np.linalg.eigvalsh(results.cov_params()).min() > -1e-12
+    assert (results.bse > 0).all() and results.nobs == len(data)
+
+
+def test_unknown_options_raise(model, data):
+    with pytest.raises(OptionError, match="no option 'colour'"):
+        build(model, data, colour=1)

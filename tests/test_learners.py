@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from scipy.special import expit
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import dml_ustat.formula.api as dml
+from dml_ustat.crossfit.folds import deal
+from dml_ustat.crossfit.learners import NAMED, choose
+from dml_ustat.crossfit.training import Training
+
+from .helpers import QUICK, assert_same
+
+
+def training(x, y, weights=None, cluster=None):
+    weights = np.ones(len(y)) if weights is None else weights / weights.mean()
+    return Training(x, y, weights, cluster, np.arange(x.shape[1]), set(y) <= {0, 1}, 0)
+
+
+@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("binary", [False, True])
+def test_every_learner_learns_and_obeys_weights(name, binary):
+    rng = np.random.default_rng(0)
+    x, flip = rng.normal(size=(800, 3)), rng.random(800) < 0.3
+    index = 2 * x[:, 0] * np.where(flip, -1, 1)
+    y = 1.0 * (rng.random(800) < expit(index)) if binary else index + rng.normal(size=800)
+    predicted = NAMED[name](training(x, y, np.where(flip, 0.01, 1)))(x)
+    truth = expit(2 * x[:, 0]) if binary else 2 * x[:, 0]
+    assert np.mean((predicted - truth) ** 2) < 0.2 * truth.var()
+    assert not binary or 0 <= predicted.min() <= predicted.max() <= 1
+
+
+@pytest.mark.parametrize(
+    "mean",
+    [
+        lambda x: np.sin(2 * x[:, 0]) + x[:, 1] ** 2,
+        lambda x: x[:, 0] * x[:, 1],
+        lambda x: 2.0 * (x[:, 0] > 0) * (x[:, 1] > 0.5) + np.floor(x[:, 2]),
+        lambda x: 1.5 * np.sign(x[:, 0] * x[:, 1]),
+    ],
+)
+def test_auto_finds_curves_interactions_and_steps(mean):
+    rng = np.random.default_rng(0)
+    x, new = rng.normal(size=(2, 3000, 6))
+    predicted = NAMED["auto"](training(x, mean(x) + rng.normal(size=3000)))(new)
+    assert np.mean((predicted - mean(new)) ** 2) < 0.1 * mean(new).var()
+
+
+@pytest.mark.parametrize("name", ["auto", "additive"])
+def test_logs_do_not_miss_the_mean_when_the_noise_differs(name):
+    rng = np.random.default_rng(0)
+    x = 1.0 * (rng.random((30000, 3)) < 0.5)
+    y = np.exp(0.3 * x[:, 1] + (0.3 + 0.7 * x[:, 0]) * rng.normal(size=30000))
+    cells = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 1.0]])
+    truth = np.exp(0.3 * cells[:, 1] + (0.3 + 0.7 * cells[:, 0]) ** 2 / 2)
+    np.testing.assert_allclose(NAMED[name](training(x, y))(cells), truth, rtol=0.04)
+
+
+def test_copies_in_a_cluster_do_not_pass_for_signal():
+    rng = np.random.default_rng(0)
+    x, y, cluster = rng.normal(size=(150, 5)), rng.normal(size=150), np.repeat(np.arange(150), 8)
+    data = training(x[cluster], y[cluster], cluster=cluster)
+    assert all(not set(cluster[a]) & set(cluster[b]) for a, b in data.splits(3))
+    assert NAMED["auto"](data)(rng.normal(size=(500, 5))).var() < 0.1
+
+
+def test_folds_are_balanced_on_binary_targets():
+    rng = np.random.default_rng(0)
+    rare = 1.0 * (rng.random(1003) < 0.02)
+    labels = deal(1003, 5, rng, None, [rare])
+    assert np.ptp(np.bincount(labels)) <= 1 and np.ptp(np.bincount(labels, rare)) <= 1
+
+
+def test_a_users_estimator_is_cloned_and_seeded(data):
+    forest = RandomForestRegressor(5)
+    a, b = (dml.plr("y ~ d | x1", data).fit(forest, n_rep=1, n_jobs=1) for _ in range(2))
+    assert_same(a, b)
+    assert forest.random_state is None and not hasattr(forest, "estimators_")
+
+
+def test_weights_reach_the_end_of_a_pipeline(data):
+    pipeline = make_pipeline(StandardScaler(), LinearRegression())
+    model = dml.plr("y ~ x3 | x1", data, weights="w")
+    assert choose(pipeline).takes_weights
+    assert_same(model.fit(pipeline, n_rep=1, n_jobs=1), model.fit(**QUICK), 1e-9)

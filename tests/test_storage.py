@@ -1,0 +1,132 @@
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import dml_ustat.formula.api as dml
+from dml_ustat import load, table
+from dml_ustat.errors import DataError, OptionError
+from dml_ustat.report import storage
+
+from .helpers import QUICK, assert_same
+
+FIXTURES = Path(__file__).parent / "saved"
+EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
+METHODS = [
+    "bias_corrected",
+    "decomposition",
+    "conf_set",
+    "potential_outcomes",
+    "plain_dml",
+    "selection_curve",
+]
+
+
+@pytest.fixture
+def saved(data, tmp_path):
+    dml.gini("y ~ x1", data).fit(**QUICK).save(tmp_path / "r.dml")
+    return tmp_path / "r.dml"
+
+
+def rewrite(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {n: archive.read(n) for n in archive.namelist()}
+    members[name] = change(members[name])
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, content in members.items():
+            archive.writestr(member, content)
+
+
+def test_every_format_version_has_fixtures():
+    assert {name.split("-")[0] for name in EXPECTED} == {
+        f"v{k + 1}" for k in range(storage.VERSION)
+    }
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_released_files_open_whole(name):
+    results = load(FIXTURES / name)
+    np.testing.assert_allclose([results.params, results.bse], EXPECTED[name], rtol=1e-9)
+    assert results.info["formula"] in str(results) and results.info["versions"]["lightgbm"]
+    assert (
+        "Observations" in str(table([results]))
+        and results.wald_test(np.eye(len(results.params))).pvalue < 1
+    )
+    assert (
+        len(results.influence)
+        == len(results.folds)
+        == len(next(iter(results.predictions.values())))
+    )
+    for method in filter(lambda m: hasattr(results, m), METHODS):
+        assert len(str(getattr(results, method)())) > 10
+    plt.close(results.plot())
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([f"p{k}" for k in range(400)], name="id"),
+        pd.date_range("2020", periods=400, tz="Europe/Madrid"),
+        pd.MultiIndex.from_product([list("ab"), range(200)], names=["wave", "id"]),
+    ],
+)
+def test_the_index_survives(data, tmp_path, index):
+    results = dml.plr("y ~ d | x1", data.set_axis(index)).fit(**QUICK)
+    results.save(tmp_path / "r")
+    assert load(tmp_path / "r").influence.index.equals(index)
+
+
+def test_loading_runs_no_code(saved, tmp_path):
+    trap = tmp_path / "ran"
+    rewrite(
+        saved,
+        "results.json",
+        lambda text: text.replace(b"y ~ x1", f"y ~ open({trap.as_posix()!r}, 'w')".encode()),
+    )
+    assert "open(" in str(load(saved)) and not trap.exists()
+    pickled = io.BytesIO()
+    np.save(pickled, np.array([{}]), allow_pickle=True)
+    rewrite(saved, "0.npy", lambda _: pickled.getvalue())
+    with pytest.raises(DataError, match="damaged"):
+        load(saved)
+
+
+def test_newer_and_damaged_files(saved):
+    whole, original = saved.read_bytes(), load(saved)
+    for content in (b"", b"y,d\n1,2", whole[:-40]):
+        saved.write_bytes(content)
+        with pytest.raises(DataError, match="damaged"):
+            load(saved)
+    for place in np.random.default_rng(0).integers(len(whole), size=200):
+        saved.write_bytes(whole[:place] + bytes([whole[place] ^ 0xFF]) + whole[place + 1 :])
+        try:
+            assert str(load(saved)) == str(original)  # the byte was a date or the like
+        except DataError as error:
+            assert "damaged" in str(error)
+    saved.write_bytes(whole)
+    rewrite(saved, "results.json", lambda text: text.replace(b'"version": 1', b'"version": 99'))
+    with pytest.raises(DataError, match="version 99.*Upgrade"):
+        load(saved)
+
+
+def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
+    results = load(saved)
+
+    def full_disk(*args, **kwargs):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(np, "save", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        results.save(saved)
+    assert_same(load(saved), results)
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_methods_that_need_the_data_say_so(saved):
+    with pytest.raises(OptionError, match="needs the data"):
+        load(saved).shapley()
