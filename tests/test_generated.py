@@ -27,7 +27,7 @@ FIRST = frozenset({0})
 def workings(model):
     """Return the inside of the first split, and the rows of its first fold."""
     with model._fitting(model._plan("linear", 5, 1, 0, 1, False, None, None)) as store:
-        steps = ThreeSteps(model, model._stages(), store, 0, model.nested)
+        steps = ThreeSteps(model, model._stages(), store, 0, model._depth(store.splits))
     return steps, steps.rows[0]
 
 
@@ -120,7 +120,7 @@ def test_nested_fits_leave_out_one_two_and_three_folds(data):
     Spy.log.clear()
     dml.generated_ate("y ~ d | propensity(d ~ x1 + z)", data).fit(Spy(), folds=folds, n_jobs=1)
     assert sorted(len(f["trained"]) // 80 for f in Spy.log) == [2] * 10 + [3] * 10 + [4] * 5
-    with pytest.raises(OptionError, match="at least 5 folds.*nested=False"):
+    with pytest.raises(OptionError, match="at least 4 folds.*nested=False"):
         dml.generated_ate("y ~ d | propensity(d ~ x1)", data).fit(n_folds=3, **NO_FIT)
 
 

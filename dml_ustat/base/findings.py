@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
 from ..errors import DmlWarning, LearnerWarning, show
 from ..numerics import Array
 from ..numerics.estimate import Estimate
-from ..numerics.survey import Survey
 
 
 @dataclass
@@ -49,26 +47,3 @@ def describe_learners(store: Store, findings: Findings) -> None:
         findings.warn(
             f"The learner warned: {'; '.join(heard[:3])}. Check its settings.", LearnerWarning
         )
-
-
-def score_fits(
-    store: Store, predictions: dict[str, Array], keys: Callable[[str, int], list[Key]]
-) -> dict[str, list[Any]]:
-    """Return each learner's label, and its out-of-fold RMSE and R-squared averaged over splits."""
-    errors: dict[str, list[tuple[float, float]]] = {}
-    for name, values in predictions.items():
-        step = store.steps[name]
-        survey = Survey(store.sample.weights * (1 if step.rows is None else step.rows))
-        for split in range(values.shape[1]):
-            varies = callable(step.target) or step.local
-            target = store.stitch(keys(name, split), store.target) if varies else step.target
-            target = np.nan_to_num(target)
-            mse = np.atleast_1d(survey.mean((target - values[:, split]) ** 2))
-            var = np.atleast_1d(survey.mean((target - survey.mean(target)) ** 2))
-            unexplained = np.divide(mse, var, out=np.zeros(len(mse)), where=var > 0)
-            errors.setdefault(step.role, []).append((np.sqrt(mse).mean(), 1 - unexplained.mean()))
-    return {
-        role: [store.learners[role].label if role in store.learners else "given"]
-        + np.mean(pairs, axis=0).tolist()
-        for role, pairs in errors.items()
-    }

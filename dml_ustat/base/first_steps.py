@@ -118,6 +118,7 @@ class _Regression(Stage):
         store, spec, (fold,) = context.store, self.spec, key.excluded
         sample, step = store.sample, store.steps[key.name]
         seen = np.ones(sample.nobs, bool) if step.rows is None else step.rows
+        held_out = store.splits.rows(key.split, key.excluded)
         g = context.training_fit(key.name, fold)
         noise = np.std((step.target - g)[seen]) + 1e-12
 
@@ -132,13 +133,18 @@ class _Regression(Stage):
         # A wide step, as for a density, since the error may jump.
         curvature = -derivative(error, noise * sample.nobs**-0.2)
         pull = slopes[:, 0] * derivative(lambda g: spec.regressor(g, sample), 1e-6 * noise)[:, None]
+        # The part that moves with the first step's own error has mean zero given the features,
+        # so it is only noise. The paper's closed forms drop it too.
+        noise_terms = error(g)[:, None] * np.vander((g - g.mean()) / (g.std() + 1e-300), 3)
+        root = np.sqrt(_shares(store, held_out))[:, None]
+        pull -= noise_terms @ np.linalg.lstsq(noise_terms * root, pull * root, rcond=None)[0]
         # A classifier moves its log-odds, so its representer is a projection with these weights.
         weight = (g * (1 - g)).clip(1e-3) if self.logit else np.ones(len(g))
         weight = weight * np.sign(curvature.sum())
         alpha = context.representer(
             key.name, fold, step.features, g, pull * weight[:, None], curvature * weight
         )
-        return alpha * error(store.predict(key))[store.splits.rows(key.split, key.excluded), None]
+        return alpha * error(store.predict(key))[held_out, None]
 
 
 class _Parametric(Stage):

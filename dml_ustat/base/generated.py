@@ -26,7 +26,7 @@ from .moment import fold_by_fold
 from .plan import Plan
 from .results import Results
 from .second_step import Regressions, SecondStep
-from .three_steps import DEPTH, ThreeSteps
+from .three_steps import ThreeSteps
 from .trial import as_moments, few_rows, trying
 
 
@@ -70,8 +70,8 @@ class GeneratedModel(Model):
         Its size is chosen by cross-validation.
     nested : bool
         Estimate the representers from fits that leave out two and three folds, as in the paper's
-        theory; this needs 5 folds. False reuses each fold's own fits, as in its simulations.
-        With an embedding they are always reused.
+        theory (with 4 folds, two only). False reuses each fold's own fits, as in its
+        simulations, and needs 3 folds. With an embedding they are always reused.
 
     Attributes
     ----------
@@ -174,7 +174,7 @@ class GeneratedModel(Model):
         )
 
     def _divide(self, splits: Splits, seed: int) -> Splits:
-        least = DEPTH + 2 if self.nested else 3  # two must remain to choose the penalty on
+        least = 4 if self.nested else 3
         if splits.count < least:
             remedy = ", or pass nested=False" * self.nested
             raise OptionError(
@@ -182,6 +182,10 @@ class GeneratedModel(Model):
                 f"Raise n_folds{remedy}."
             )
         return splits
+
+    def _depth(self, splits: Splits) -> int:
+        """Return the most folds that a fit leaves out; two must remain to choose a penalty on."""
+        return min(3, splits.count - 2) if self.nested else 1
 
     def _dictionary(self, step: str, x: Array, v: Array) -> Any:
         wish: Any = self.dictionary[step]
@@ -225,7 +229,7 @@ class GeneratedModel(Model):
         as_moments("moment", values, len(rows), self.param_names)
 
     def _fit_nuisances(self, store: Store) -> None:
-        sizes = range(1, DEPTH + 1 if self.nested else 2)
+        sizes = range(1, self._depth(store.splits) + 1)
         sets = [
             frozenset(c) for size in sizes for c in combinations(range(store.splits.count), size)
         ]
@@ -236,7 +240,7 @@ class GeneratedModel(Model):
         )
 
     def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        steps = ThreeSteps(self, self._stages(), store, split, self.nested)
+        steps = ThreeSteps(self, self._stages(), store, split, self._depth(plan.splits))
         fits = [steps.fitted(frozenset({k}), k) for k in range(plan.splits.count)]
         first = steps.stitch(steps.first_correction)
         second = steps.stitch(
@@ -275,7 +279,7 @@ class GeneratedModel(Model):
             "plain DML": plain.tolist(),
         }
         findings.facts["Penalty"] = self.penalty
-        findings.facts["Nested fits"] = "yes" if self.nested else "no"
+        findings.facts["Most folds left out"] = str(self._depth(store.splits))
         findings.notes.append(
             "coef is the three-step estimate; plain DML ignores that the regressors were estimated."
         )

@@ -262,7 +262,7 @@ class LocalizedModel(Model):
         size = survey_of(self.sample).effective_size()
         columns = []
         for k, unit in enumerate(np.eye(len(params))):
-            for widening in 2.0 ** np.arange(30):  # to step off a mass point
+            for widening in 2.0 ** np.arange(50):  # to step off a mass point
                 shift = 1.2 * size ** (1 / 6) * max(se[k], 1e-12 * self._step) * widening * unit
                 ends = [
                     self._root(replace(equation, offset=equation.offset + s), params, k)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import inspect
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, ClassVar, Self
 
@@ -21,7 +21,7 @@ from ..crossfit.workers import one_thread
 from ..design.arrays import from_arrays
 from ..design.build import Design, Source
 from ..design.roles import Roles
-from ..design.sample import Sample, survey_of
+from ..design.sample import Sample
 from ..errors import (
     EstimationError,
     LearnerWarning,
@@ -29,17 +29,16 @@ from ..errors import (
     caller,
     choice,
     show,
-    suggest,
     warn,
     whole,
 )
 from ..numerics import Array
 from ..numerics.estimate import Estimate
-from ..report.record import Record, library_versions, stack
 from . import plan as planning
-from .findings import Findings, describe_learners, score_fits
+from .findings import Findings, describe_learners
 from .orthogonality import nudge_nuisances
-from .plan import Plan
+from .plan import Plan, refuse_unknown
+from .recording import make_record
 from .results import Results
 
 
@@ -71,7 +70,7 @@ class Model:
     _title: ClassVar[str] = ""
     _roles: ClassVar[Roles] = Roles()
     _results: ClassVar[type[Results]] = Results
-    _methods: ClassVar[tuple[str, ...]] = ("dml2", "dml1")
+    _dml1 = True
     _least_folds = 2
     _nested = False  # some fits leave out more than one fold
 
@@ -90,8 +89,7 @@ class Model:
         **unknown: Any,
     ) -> None:
         name = type(self).__name__
-        known = [getattr(c, "__init__") for c in type(self).__mro__[:-1]]  # noqa: B009
-        _refuse_unknown(unknown, known, name, elsewhere=self.fit)
+        refuse_unknown(unknown, name, self._constructors(), "fit()", [self.fit])
         source = outcome
         if not isinstance(source, Source):
             named = {"treatment": treatment, "instrument": instrument, "controls": controls}
@@ -217,19 +215,22 @@ class Model:
         -------
         Results
         """
-        _refuse_unknown(unknown, [Model.fit], "fit", elsewhere=type(self).__init__)
+        refuse_unknown(unknown, "fit", [Model.fit], "the model", self._constructors())
+        if choice("method", method, ("dml2", "dml1")) == "dml1" and not self._dml1:
+            raise OptionError(f"{type(self).__name__} pools its pairs, so it has no method='dml1'.")
         options = (learner, n_folds, n_rep, random_state, n_jobs, progress, folds, predictions)
         plan = replace(
             self._plan(*options),
             aggregate=choice("aggregate", aggregate, ("median", "mean")),
-            method=choice("method", method, self._methods),
+            method=method,
         )
         with self._fitting(plan) as store:
             estimates = self._estimates(store, plan)
             findings = Findings()
             self._describe(store, estimates, findings)
             describe_learners(store, findings)
-            record = self._record(store, plan, estimates, findings)
+            keys = partial(self._keys, store)
+            record = make_record(type(self), store, plan, estimates, findings, keys)
         for message, category in findings.warnings:
             warn(message, category)
         return self._results(record, self, plan)
@@ -388,47 +389,8 @@ class Model:
         finally:
             pool.close()
 
-    def _record(
-        self, store: Store, plan: Plan, estimates: list[Estimate], findings: Findings
-    ) -> Record:
-        layout, splits = self.sample.layout, range(len(plan.splits))
-        predictions = {
-            name: np.stack([store.stitch(self._keys(store, name, s)) for s in splits], axis=1)
-            for name, step in store.steps.items()
-            if step.learn is None
-        }
-        folded = plan.splits.count > 1
-        meta = {
-            "model": type(self).__name__,
-            "title": vars(type(self)).get("_title") or type(self).__name__,
-            "formula": layout.formula,
-            "outcome": layout.outcome,
-            "design": layout.design,
-            "rows": len(layout.used),
-            "dropped": layout.dropped,
-            "kept_missing": layout.kept_missing,
-            "n_folds": plan.splits.count if folded else 0,
-            "aggregate": plan.aggregate,
-            "method": plan.method,
-            "seed": plan.seed,
-            "fits": store.count,
-            "scores": score_fits(store, predictions, lambda n, s: self._keys(store, n, s)),
-            "facts": findings.facts,
-            "notes": findings.notes + [message for message, _ in findings.warnings],
-            "versions": library_versions(),
-            **findings.meta,
-        }
-        stats = {k: np.array([e.stats[k] for e in estimates]) for k in estimates[0].stats}
-        return Record(
-            stack(estimates),
-            survey_of(self.sample),
-            layout.index[layout.used],
-            meta,
-            stats | findings.arrays,
-            {name: stack([e.parts[name] for e in estimates]) for name in estimates[0].parts},
-            np.column_stack([plan.splits.folds(s) for s in splits]) if folded else None,
-            predictions,
-        )
+    def _constructors(self) -> list[Any]:
+        return [vars(c)["__init__"] for c in type(self).__mro__[:-1] if "__init__" in vars(c)]
 
     def _start(self, names: Sequence[str]) -> Array:
         start = getattr(self, "start_params", None)
@@ -436,19 +398,3 @@ class Model:
         if len(start) != len(names):
             raise EstimationError(f"start_params needs one value for each of {show(names)}.")
         return start
-
-
-def _keywords(functions: Sequence[Any]) -> list[str]:
-    parameters = (p for f in functions for p in inspect.signature(f).parameters.values())
-    return [p.name for p in parameters if p.default is not p.empty or p.kind is p.KEYWORD_ONLY]
-
-
-def _refuse_unknown(
-    unknown: Mapping[str, Any], takers: Sequence[Any], who: str, elsewhere: Any
-) -> None:
-    for option in unknown:
-        hint = suggest(option, _keywords(takers))
-        others = [elsewhere, Model.__init__] if who == "fit" else [elsewhere]
-        if option in _keywords(others):
-            hint = f"Pass it to {'the model' if who == 'fit' else 'fit()'} instead."
-        raise OptionError(f"{who} has no option {option!r}. {hint}")

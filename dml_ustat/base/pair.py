@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class PairModel(Model):
 
     first_step: str = "nonparametric"
     start_params: Any = None
-    _methods: ClassVar[tuple[str, ...]] = ("dml2",)
+    _dml1 = False
 
     def __init__(
         self, *args: Any, pairs: str = "within", partners: str | int = "auto", **kwargs: Any

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,6 +31,21 @@ class Plan:
     aggregate: str = "median"
     method: str = "dml2"
     given: Mapping[str, Array] = field(default_factory=dict)
+
+
+def _keywords(functions: Sequence[Any]) -> list[str]:
+    parameters = (p for f in functions for p in inspect.signature(f).parameters.values())
+    return [p.name for p in parameters if p.default is not p.empty or p.kind is p.KEYWORD_ONLY]
+
+
+def refuse_unknown(
+    unknown: Mapping[str, Any], who: str, takers: Sequence[Any], other: str, others: Sequence[Any]
+) -> None:
+    """Refuse options that no taker knows, and say so if they belong to the `other` call."""
+    for option in unknown:
+        misplaced = option in _keywords(others)
+        hint = f"Pass it to {other} instead." if misplaced else suggest(option, _keywords(takers))
+        raise OptionError(f"{who} has no option {option!r}. {hint}")
 
 
 def read_seed(random_state: Any) -> int:

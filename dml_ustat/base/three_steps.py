@@ -24,21 +24,23 @@ from .second_step import Regressions, SecondStep, coefficient_slopes
 from .trial import as_moments
 
 Folds = frozenset[int]
-DEPTH = 3  # the most folds that a fit leaves out
 
 
 class ThreeSteps:
-    """The generated regressors, second steps and Riesz representers of one split."""
+    """The generated regressors, second steps and Riesz representers of one split.
+
+    `depth` is the most folds that a fit leaves out.
+    """
 
     def __init__(
-        self, model: Any, stages: Mapping[str, Stage], store: Store, split: int, nested: bool
+        self, model: Any, stages: Mapping[str, Stage], store: Store, split: int, depth: int
     ) -> None:
-        self.model, self.stages, self.store, self.split, self.nested = (
+        self.model, self.stages, self.store, self.split, self.depth = (
             model,
             stages,
             store,
             split,
-            nested,
+            depth,
         )
         self.weights = store.sample.weights
         self.rows = [
@@ -64,7 +66,7 @@ class ThreeSteps:
 
     def inner(self, excluded: Folds) -> Iterator[tuple[int, Folds]]:
         """Yield each training fold, with the set whose fits are used on it."""
-        deeper = self.nested and len(excluded) < DEPTH
+        deeper = len(excluded) < self.depth
         for fold in self.store.splits.others(excluded):
             yield fold, excluded | {fold} if deeper else excluded
 
@@ -182,7 +184,7 @@ class ThreeSteps:
     def training_fit(self, name: str, fold: int) -> Array:
         """Predict every row as the Riesz problem of a fold sees it."""
         key = Key(name, self.split, frozenset({fold}))
-        return self.store.honest(key) if self.nested else self.store.predict(key)
+        return self.store.honest(key) if self.depth > 1 else self.store.predict(key)
 
     def representer(
         self, name: str, fold: int, features: Array, g: Array, derivative: Array, curvature: Array

@@ -51,6 +51,8 @@ def _pools(libraries: int) -> Any:
 
 def one_thread() -> Any:
     """Limit the numerical libraries to one thread, so that digits never depend on the count."""
+    import scipy.linalg  # noqa: F401  (it has a thread pool of its own, which must be loaded)
+
     return _pools(len(sys.modules)).limit(limits=1)
 
 

@@ -88,8 +88,11 @@ def refuse_numbers_as_text(name: str, column: pd.Series) -> None:
         )
 
 
-def warn_of_near_levels(name: str, levels: Any) -> None:
-    """Warn of levels that differ only by case or spaces."""
+def warn_of_near_levels(name: str, levels: Any, table: Table) -> None:
+    """Warn, once per column, of levels that differ only by case or spaces."""
+    if name in table.checked:
+        return
+    table.checked.add(name)
     alike = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
@@ -113,13 +116,6 @@ def align(what: str, values: Any, index: pd.Index) -> Any:
     if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
         return values
     if values.index.is_unique and index.isin(values.index).all():
-        fresh = values.index.equals(pd.RangeIndex(len(index)))
-        if fresh and index.is_unique:
-            raise DataError(
-                f"{what} is numbered 0, 1, ... while the data has the same labels in another "
-                "order, so it could be matched by label or by position. Pass .to_numpy() to "
-                "match by position, or .loc[data.index] to match by label."
-            )
         return values.loc[index]
     if values.index.equals(pd.RangeIndex(len(values))) or len(values) != len(index):
         return values
@@ -133,6 +129,7 @@ class Table:
 
     def __init__(self, data: pd.DataFrame) -> None:
         self.data = data
+        self.checked: set[str] = set()
         self._clean: dict[Hashable, pd.Series] = {}
 
     def __len__(self) -> int:

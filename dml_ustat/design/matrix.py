@@ -115,7 +115,7 @@ class Matrix:
         category = sort_levels(value.data) if sort else value.data
         if value.levels is not None:
             category = pd.Categorical(_recode(factor.name, category, list(value.levels)))
-        warn_of_near_levels(factor.key, category.categories)
+        warn_of_near_levels(factor.key, category.categories, factor.table)
         levels = list(category.categories)
         codes = np.full(len(seen), -1)
         codes[seen] = category.codes

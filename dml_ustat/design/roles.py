@@ -96,8 +96,10 @@ def check_binary(role: str, name: str, values: Array) -> None:
 
 
 def check_identified(sample: Sample) -> None:
-    """Refuse treatments or instruments that have no variation of their own."""
+    """Refuse an outcome, treatment or instrument that has no variation of its own."""
     layout = sample.layout
+    if np.nanmin(sample.outcome) == np.nanmax(sample.outcome):
+        raise DataError(f"The outcome {layout.outcome!r} is constant. Check the coding and subset.")
     for role, values in (("treatment", sample.treatment), ("instrument", sample.instrument)):
         names = getattr(layout, role).names
         if not names:

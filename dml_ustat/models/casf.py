@@ -33,6 +33,10 @@ _OUTSIDE = 0.1  # the share of draws beyond the data's range that draws a warnin
 _SPREAD_DRAWS = 20_000  # enough to measure the spread behind the Monte Carlo error
 
 
+def _regressors(sample: Sample) -> Array:
+    return np.column_stack([sample.treatment, sample.controls])
+
+
 class CASF(GeneratedModel):
     """The mean outcome if the regressors had a counterfactual distribution.
 
@@ -90,14 +94,20 @@ class CASF(GeneratedModel):
             self._draws.append(
                 (design.regressors(what, frame), self.sample.weights if callable(wish) else None)
             )
+            added = [column for column in frame if column not in self._frame]
+            if (
+                callable(wish)
+                and added
+                and np.allclose(self._draws[-1][0], _regressors(self.sample))
+            ):
+                raise DataError(
+                    f"{what} adds the columns {show(added)} and changes no regressor. The "
+                    f"regressors are {show(self.sample.treatment_names, 20)}."
+                )
         del self._wishes  # a lambda would keep the model from being pickled
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        return {
-            "outcome": Nuisance(
-                sample.outcome, np.column_stack([sample.treatment, sample.controls])
-            )
-        }
+        return {"outcome": Nuisance(sample.outcome, _regressors(sample))}
 
     def moment(self, params: Array, sample: Sample, fitted: SecondStep) -> Array:
         return (
@@ -145,7 +155,7 @@ class CASF(GeneratedModel):
                 DataWarning,
             )
         own, names = (
-            np.column_stack([sample.treatment, sample.controls]),
+            _regressors(sample),
             sample.treatment_names + sample.control_names,
         )
         outside = np.max(

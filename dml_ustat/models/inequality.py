@@ -234,8 +234,6 @@ class InequalityIndex(Model):
                 f"The mean of {name!r} is {mean:.4g}, and an inequality index needs a positive "
                 "mean. Use the outcome in levels, not in logs or centred."
             )
-        if not np.ptp(y):
-            raise DataError(f"{name!r} is constant, so there is no inequality. Check the column.")
 
     def _fit_nuisances(self, store: Store) -> None:
         store.fit(self._all_keys(store), everywhere=[FULL_SAMPLE] * self._full)

@@ -13,6 +13,7 @@ from ..base.plan import Plan
 from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
 from ..design.sample import survey_of
+from ..errors import OptionError
 from ..numerics import Array
 from ..numerics.estimate import Estimate
 from ..numerics.pairs import kernel_sums
@@ -137,6 +138,14 @@ class PairwiseDifference(Selection, PairModel):
         }  # fmt: skip
 
     def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
+        h = self._window(store, split)
+        p = np.sort(store.stitch(store.fold_keys("propensity", split))[self._selected])
+        matched = (np.searchsorted(p, p + h) - np.arange(1, len(p) + 1)).sum() / plan.splits.count
+        if matched < 10 * len(self.param_names):
+            raise OptionError(
+                f"Only about {matched:.0f} pairs of selected rows lie within bandwidth={h:.3g} of "
+                "each other. Widen it."
+            )
         estimate = super()._estimate(store, plan, split)
-        estimate.stats["bandwidth"] = self._window(store, split)
+        estimate.stats["bandwidth"] = h
         return estimate

@@ -21,7 +21,7 @@ from ..errors import DataError, IdentificationWarning, between
 from ..numerics import Array
 from ..numerics.estimate import Estimate
 from ..numerics.smoother import Smoother, rule_of_thumb
-from ..numerics.survey import Survey, weighted_quantile
+from ..numerics.survey import Survey, weighted_quantile, weighted_sd
 from ..report import plots
 
 _WEAK_SHARE = 0.02  # of a regressor combination's variance that the propensity leaves unexplained
@@ -162,7 +162,8 @@ class Selection(Model):
             [grid, np.median(curves, axis=0) + self._centre]
         )
         findings.arrays.update(overlap_propensity=np.median(ps, axis=0), overlap_arm=self._d)
-        findings.meta["arm"] = term.target_name
+        errors = fits[0].residuals[rows, : 1 + k] @ np.append(1, -estimates[0].params)
+        findings.meta.update(arm=term.target_name, error_sd=float(weighted_sd(errors, w)))
         x = sample.treatment[rows]
         total = np.linalg.cholesky(np.atleast_2d(np.cov(x.T, aweights=w, ddof=0)))
         left = np.linalg.solve(total, fits[0].residuals[rows, 1 : 1 + k].T)

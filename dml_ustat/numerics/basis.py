@@ -10,6 +10,7 @@ from .shrinkage import Prior
 
 _MAIN, _SMOOTH, _ROUGH = 0, 1, 2
 _CHANCE = {_MAIN: 0.5, _SMOOTH: 0.25, _ROUGH: 0.1}
+_FEW_TERMS = 20  # among more, each is less likely to matter until the data show otherwise
 _MOST_CURVES = 25
 _MOST_CROSSED = 150
 _MOST_PRODUCTS = 80
@@ -93,7 +94,8 @@ class AdditiveBasis:
                 if len(part):
                     shares.append(part)
                     kinds.append(kind)
-        self.prior = _prior(shares, [_CHANCE[k] for k in kinds], kinds)
+        sparsity = min(_FEW_TERMS / max(kinds.count(_MAIN), 1), 1)
+        self.prior = _prior(shares, [_CHANCE[k] * sparsity for k in kinds], kinds)
         self.products = np.empty((0, 2), int)
 
     def __call__(self, x: Array) -> Array:

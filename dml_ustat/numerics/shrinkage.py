@@ -62,7 +62,7 @@ def _group_posterior(loglik: Array, prior: Prior) -> Array:
     peers = (prior.kind[:, None] == prior.kind) & (prior.kind >= 0)
     np.fill_diagonal(peers, False)
     post = like * start
-    for _ in range(3):
+    for _ in range(3 if len(post) <= 60 else 8):
         post /= post.sum(axis=1, keepdims=True)
         post = like * (_PRIOR_WEIGHT * start + peers @ (post @ blur))
     return post / post.sum(axis=1, keepdims=True)

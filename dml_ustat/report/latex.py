@@ -60,31 +60,54 @@ def _cell(cell: str) -> str:
     return text + (rf"\rlap{{$^{{{stars}}}$}}" if stars else "")
 
 
-def _tabular(grid: Grid) -> list[str]:
-    starred = any(split_stars(cell)[1] for row in grid.rows for cell in row)
-    columns = "".join(a + r"@{\hspace{2em}}" * (starred and a == "c") for a in grid.align)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
+def _rows(grid: Grid) -> list[str]:
+    lines = []
     for k, row in enumerate(grid.rows):
         lines += [r"\midrule"] * bool(k and (k == grid.header or k in grid.rules))
         lines.append(" & ".join(map(_cell, row)) + r" \\")
-    return [*lines, r"\bottomrule", r"\end{tabular}"]
+    return lines
+
+
+def _panels(content: Content) -> list[str]:
+    """Stack a summary's tables, each as wide as the text."""
+    lines = [
+        r"\footnotesize",
+        rf"\parbox{{\linewidth}}{{\raggedright\ttfamily {escape(content.lead)}}}",
+    ]
+    for number, grid in enumerate(content.grids):
+        lines += [
+            r"\par\nointerlineskip" if number else r"\par\smallskip",
+            rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{grid.align}@{{}}}}",
+            r"\midrule" if number else r"\toprule",
+            *_rows(grid),
+            *[r"\bottomrule"] * (number == len(content.grids) - 1),
+            r"\end{tabular*}",
+        ]
+    return [*lines, r"\par\edef\noteswidth{\the\linewidth}"]
+
+
+def _single(grid: Grid) -> list[str]:
+    """Set a table at its own width, and measure it for the notes."""
+    starred = any(split_stars(cell)[1] for row in grid.rows for cell in row)
+    columns = "".join(a + r"@{\hspace{2em}}" * (starred and a == "c") for a in grid.align)
+    return [
+        r"\sbox0{%",
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        *_rows(grid),
+        r"\bottomrule",
+        r"\end{tabular}}",
+        r"\edef\noteswidth{\ifdim\wd0<18em 18em\else\the\wd0\fi}\usebox0\par",
+    ]
 
 
 def as_latex(content: Content) -> str:
-    """Render as a table float whose notes are as wide as its last table."""
+    """Render as a table float whose notes are as wide as the table."""
     lines = [r"\begin{table}[htbp]", r"\centering"]
     if content.title:
         lines += [rf"\caption{{{escape(content.title)}}}", r"\smallskip"]
-    if content.lead:
-        lines += [r"\footnotesize", rf"{escape(content.lead)}\par\medskip"]
-    for grid in content.grids[:-1]:
-        lines += [*_tabular(grid), r"\par\medskip"]
-    lines += [r"\sbox0{%", *_tabular(content.grids[-1]), "}", r"\usebox0\par"]
+    lines += _panels(content) if content.lead else _single(content.grids[0])
     if content.notes:
-        width = r"\linewidth" if content.lead else r"\ifdim\wd0<18em 18em\else\wd0\fi"
         notes = "\\par\n".join(map(escape, content.notes))
-        lines += [
-            rf"\edef\noteswidth{{\the\dimexpr{width}\relax}}\smallskip",
-            rf"\parbox{{\noteswidth}}{{\footnotesize\raggedright {notes}}}",
-        ]
+        lines.append(rf"\smallskip\parbox{{\noteswidth}}{{\footnotesize\raggedright {notes}}}")
     return "\n".join([*lines, r"\end{table}"]) + "\n"

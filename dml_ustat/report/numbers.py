@@ -20,7 +20,7 @@ def decimals(estimate: float, se: float) -> int:
     if not (se > 0 and math.isfinite(se)):
         return max(own, 0)
     precision = min(1 - _place(se), own + 4)
-    return max(precision + (own > precision), 0)
+    return max(precision + (own > precision and precision < 3), 0)
 
 
 def column_decimals(estimates: Sequence[float], errors: Sequence[float]) -> list[int]:

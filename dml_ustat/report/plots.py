@@ -202,4 +202,8 @@ def selection(results: Any, record: Record, ax: Any) -> Any:
     """Draw the selection term against the propensity."""
     ax, points = _axes(ax), results.selection_curve()
     ax.plot(points.propensity, points.selection, color=_DARK)
+    # Show at least one standard deviation of the error, so that a flat term looks flat.
+    middle, reach = points.selection.mean(), record.meta["error_sd"] / 2
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, middle - reach), max(high, middle + reach))
     return _finish(ax, "Propensity of selection", "Selection term, with the intercept")

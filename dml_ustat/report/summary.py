@@ -34,6 +34,7 @@ def _facts_grid(record: Record, own: Mapping[str, str]) -> Grid:
     meta, survey, n = record.meta, record.survey, len(record.index)
     splits = len(record.main.params)
     facts = {
+        "Model": meta["model"],
         "Rows used": Number(f"{n:,}"),
         "Rows dropped": Number(f"{meta['rows'] - n:,}"),
         "Covariance type": survey.name,

@@ -43,7 +43,7 @@ def _footer(result: Any) -> dict[str, str]:
             "folds": info["n_folds"],
             "splits": info["n_rep"],
         }
-        learner = ", ".join(result.scores.learner.unique())
+        learner = ", ".join(name for name in result.scores.learner.unique() if name != "constant")
     cells: dict[str, str] = {k: Number(f"{int(np.min(v)):,}") for k, v in counts.items() if v}
     return cells | {"learner": learner}
 

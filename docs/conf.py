@@ -1,0 +1,16 @@
+"""Sphinx settings."""
+
+from dml_ustat import __version__
+
+project = "dml_ustat"
+author = "The dml_ustat developers"
+copyright = f"2026, {author}"
+release = __version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
+exclude_patterns = ["_build", "figures"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+numpydoc_show_class_members = False
+html_theme_options = {"page_width": "1150px"}
