@@ -260,8 +260,7 @@ def test_an_own_dictionary_is_integrated_like_the_built_in_one(control):
         for d in (lambda x: x, "linear")
     )
     assert_near(linear, 2)
-    assert_same(own, linear, 0.15)
-    assert abs(own.params["casf"] - linear.params["casf"]) < linear.bse["casf"]
+    assert_same(own, linear, 1e-6)
 
 
 def test_bad_counterfactuals(control):
@@ -279,3 +278,8 @@ def test_bad_counterfactuals(control):
         dml.casf("y ~ d + z1 | residual(d ~ z1)", data, counterfactual=lambda f: f, **options).fit(
             **QUICK
         )
+
+
+def test_a_counterfactual_with_a_misspelt_column(control):
+    with pytest.raises(DataError, match="adds the columns 'D' and changes no regressor"):
+        dml.casf(*control, counterfactual=lambda f: f.assign(D=f.d + 1))

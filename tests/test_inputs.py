@@ -373,3 +373,8 @@ def test_file_formats_agree(data, tmp_path):
     fits = [dml.plr(formula, f, weights="w", cluster="home").fit(n_rep=1, n_jobs=1) for f in frames]
     for other in fits[1:]:
         assert_same(other, fits[0], 1e-8)
+
+
+def test_a_constant_outcome(data):
+    with pytest.raises(DataError, match="outcome 'y' is constant"):
+        dml.plr(PLR, data.assign(y=1))

@@ -85,3 +85,10 @@ def test_weights_reach_the_end_of_a_pipeline(data):
     model = dml.plr("y ~ x3 | x1", data, weights="w")
     assert choose(pipeline).takes_weights
     assert_same(model.fit(pipeline, n_rep=1, n_jobs=1), model.fit(**QUICK), 1e-9)
+
+
+def test_hundreds_of_idle_columns_do_not_pass_for_signal():
+    rng = np.random.default_rng(0)
+    x, new = rng.normal(size=(2, 300, 400))
+    predicted = NAMED["additive"](training(x, x[:, 0] + rng.normal(size=300)))(new)
+    assert np.mean((predicted - new[:, 0]) ** 2) < 0.05

@@ -120,3 +120,8 @@ def test_bad_input(data):
         dml.qte(PLAIN, data).fit(n_folds=3, **NO_FIT)
     with pytest.raises(DataError, match="q=0.99 leaves .* in its tail"):
         dml.cvar(PLAIN, data, q=0.99)
+
+
+def test_a_binary_outcome_is_all_mass_points(data):
+    with pytest.warns(DataWarning, match="mass point"):
+        assert dml.qte("s ~ d | x1", data).fit(**QUICK).params.iloc[0] == 0

@@ -8,7 +8,7 @@ from scipy.stats import norm
 import dml_ustat.formula.api as dml
 from benchmarks.designs import excluded_selection
 from dml_ustat import PairwiseDifference, datasets
-from dml_ustat.errors import DataError, IdentificationWarning
+from dml_ustat.errors import DataError, IdentificationWarning, OptionError
 
 from .helpers import QUICK, Spy, assert_near, assert_same, people
 
@@ -123,3 +123,8 @@ def test_mroz_return_to_schooling_is_near_heckmans(function):
     formula = f"np.log(wage) ~ educ + exper + expersq | propensity({selection})"
     results = function(formula, datasets.load("mroz")).fit(n_rep=1, n_jobs=1)
     assert results.nobs == 753 and abs(results.params["educ"] - 0.109) < 0.025
+
+
+def test_a_bandwidth_that_matches_no_pairs(data):
+    with pytest.raises(OptionError, match="pairs of selected rows"):
+        dml.pairwise_difference(FORMULA, data, bandwidth=1e-6).fit(**QUICK)

@@ -135,9 +135,10 @@ class _Regression(Stage):
         pull = slopes[:, 0] * derivative(lambda g: spec.regressor(g, sample), 1e-6 * noise)[:, None]
         # The part that moves with the first step's own error has mean zero given the features,
         # so it is only noise. The paper's closed forms drop it too.
-        noise_terms = error(g)[:, None] * np.vander((g - g.mean()) / (g.std() + 1e-300), 3)
+        powers = np.vander((g - g.mean()) / (g.std() + 1e-300), 3)
+        terms = np.hstack([error(g)[:, None] * powers, powers])
         root = np.sqrt(_shares(store, held_out))[:, None]
-        pull -= noise_terms @ np.linalg.lstsq(noise_terms * root, pull * root, rcond=None)[0]
+        pull -= terms[:, :3] @ np.linalg.lstsq(terms * root, pull * root, rcond=None)[0][:3]
         # A classifier moves its log-odds, so its representer is a projection with these weights.
         weight = (g * (1 - g)).clip(1e-3) if self.logit else np.ones(len(g))
         weight = weight * np.sign(curvature.sum())

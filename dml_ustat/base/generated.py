@@ -67,7 +67,8 @@ class GeneratedModel(Model):
         first step's features, or a second step's features followed by the generated regressors.
         A dict with keys "first" and "second" sets the two apart.
     penalty : {"lasso", "ridge", "elastic-net"}
-        Its size is chosen by cross-validation.
+        Its size is chosen by cross-validation. It spares linear terms if there are 15 or more
+        rows for each.
     nested : bool
         Estimate the representers from fits that leave out two and three folds, as in the paper's
         theory (with 4 folds, two only). False reuses each fold's own fits, as in its

@@ -74,6 +74,8 @@ def run_job(
     points = features if job.everywhere else features[held_out]
     with warnings.catch_warnings(record=True) as caught, one_thread():
         warnings.simplefilter("always")
+        for category in (DeprecationWarning, ImportWarning, ResourceWarning):  # not for users
+            warnings.simplefilter("ignore", category)
         warnings.filterwarnings("ignore", "X does not have valid feature names")
         try:
             model = fit(job.learn, data)

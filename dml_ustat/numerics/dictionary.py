@@ -14,6 +14,7 @@ from .basis import curve, interpolate
 
 _MOST_CROSSED = 10  # columns whose products with each other are atoms
 _MOST_CURVED = 20
+_ROWS_PER_FREE = 15  # with fewer rows per linear term, those are penalised too
 _CHUNK = 50_000
 
 
@@ -59,7 +60,7 @@ class Dictionary:
             stop = c.curved if j not in a.smooth and j < 2 else 1 + c.width
             atoms += [(1 + j, k) for k in range(1, stop)]
         self.a, self.c = np.array(atoms).T
-        few = a.width + c.width <= n / 15
+        few = a.width + c.width <= n / _ROWS_PER_FREE
         linear = ((self.c == 0) & (self.a <= a.width)) | (
             (self.a == 0) & (self.c <= c.width * free_v)
         )
@@ -85,7 +86,7 @@ def _mean(function: Callable[[Array], Array], x: Array, weights: Array) -> Array
 
 
 class OwnDictionary:
-    """The user's function of the matrix [x, v], standardised and with a constant."""
+    """The user's function of the matrix [x, v], standardised; `free` as in Dictionary."""
 
     def __init__(self, function: Callable[[Array], Any], x: Array, v: Array) -> None:
         self.function, self.limits = (
@@ -95,7 +96,11 @@ class OwnDictionary:
         atoms = self._raw(x, v)
         self.centre = atoms.mean(axis=0)
         self.scale = np.where(np.ptp(atoms, axis=0) > 0, atoms.std(axis=0), np.inf)
-        self.free = np.arange(atoms.shape[1] + 1) == 0
+        inputs = np.column_stack([x, v])
+        inputs = (inputs - inputs.mean(axis=0)) / (inputs.std(axis=0) + 1e-300)
+        likeness = np.abs(inputs.T @ ((atoms - self.centre) / self.scale)) / len(x)
+        linear = likeness.max(axis=0, initial=0) > 1 - 1e-9
+        self.free = np.append(True, linear & (linear.sum() <= len(x) / _ROWS_PER_FREE))
 
     def _raw(self, x: Array, v: Array) -> Array:
         atoms = np.asarray(self.function(np.column_stack([x, v])), float)
