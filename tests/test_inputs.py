@@ -1,6 +1,7 @@
 """Data as researchers bring it."""
 
 import builtins
+import re
 import warnings
 
 import numpy as np
@@ -102,9 +103,10 @@ def test_a_few_text_codes_are_categories(data):
     assert dml.gini("y ~ kids", data).sample.control_names == ["kids[T.2]", "kids[T.>2]"]
 
 
-def test_levels_that_differ_by_case_or_spaces(data):
-    data["region"] = np.resize(["North", "north ", "South"], len(data))
-    with pytest.warns(DataWarning, match="'North', 'north '") as caught:
+@pytest.mark.parametrize("twin", ["north ", "Nor\u200bth", "\uff2eorth"])
+def test_levels_that_differ_by_case_or_spaces(data, twin):
+    data["region"] = np.resize(["North", twin, "South"], len(data))
+    with pytest.warns(DataWarning, match=re.escape(f"'North', {twin!r}")) as caught:
         dml.plr("y ~ d | region + region:x1", data)
     assert len(caught) == 1 and caught[0].filename == __file__
 

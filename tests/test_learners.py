@@ -87,8 +87,11 @@ def test_weights_reach_the_end_of_a_pipeline(data):
     assert_same(model.fit(pipeline, n_rep=1, n_jobs=1), model.fit(**QUICK), 1e-9)
 
 
-def test_hundreds_of_idle_columns_do_not_pass_for_signal():
-    rng = np.random.default_rng(0)
-    x, new = rng.normal(size=(2, 300, 400))
-    predicted = NAMED["additive"](training(x, x[:, 0] + rng.normal(size=300)))(new)
-    assert np.mean((predicted - new[:, 0]) ** 2) < 0.05
+def test_hundreds_of_idle_columns_cost_less_than_with_a_lasso():
+    errors = np.zeros(2)
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x, new = rng.normal(size=(2, 300, 400))
+        data = training(x, x[:, 0] + rng.normal(size=300))
+        errors += [np.mean((NAMED[n](data)(new) - new[:, 0]) ** 2) for n in ("additive", "lasso")]
+    assert errors[0] < errors[1]

@@ -95,3 +95,9 @@ def test_data_sets_match_their_descriptions(name):
     assert frame.attrs["description"].startswith(
         f"{len(frame):,} "
     ) and "Source:" in datasets.describe(name)
+
+
+def test_predictions_with_their_axes_swapped_are_refused(results):
+    swapped = {"treatment": np.zeros((400, 2, 5))}
+    with pytest.raises(ValueError, match=r"2 value\(s\) per row for each of the 5 split"):
+        results.model.fit(folds=results.folds, predictions=swapped)

@@ -134,9 +134,8 @@ class Block:
         """Return the total weight of each row's partners."""
         if self.offsets:
             return self.batched_sums(lambda i, j: np.ones((len(i.rows), 1))).sum(axis=1)
-        return self.sorted_sums(lambda side, groups: group_sums(side.weights[:, None], groups))[
-            :, 0
-        ]
+        sums = self.sorted_sums(lambda side, groups: group_sums(side.weights[:, None], groups))
+        return sums[:, 0]
 
 
 def make_block(

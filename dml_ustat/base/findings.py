@@ -36,7 +36,7 @@ def median_stat(estimates: Sequence[Estimate], name: str) -> Any:
 
 def describe_learners(store: Store, findings: Findings) -> None:
     """Gather what went wrong in the fits, wherever they ran."""
-    if flat := [role for role, flags in store.flat.items() if np.mean(flags) > 0.5]:
+    if flat := {role: 0 for (role, _), flags in store.flat.items() if np.mean(flags) >= 0.5}:
         findings.warn(
             f"The learner of {show(flat)} predicted a constant, so it adjusts for nothing. If the "
             "predictors should matter, use a learner that suits the sample size, such as 'auto'.",

@@ -169,7 +169,7 @@ class GeneratedModel(Model):
         with trying("first_steps"):
             return {name: make_stage(spec, self.sample) for name, spec in {**specs, **own}.items()}
 
-    def _steps(self, splits: Splits | None) -> dict[str, Step]:
+    def _steps(self) -> dict[str, Step]:
         return read_nuisances(
             {name: s.step for name, s in self._stages().items() if s.step}, self.sample
         )

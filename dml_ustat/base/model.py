@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ..crossfit.folds import Splits
+from ..crossfit.folds import Splits, given_splits, random_splits
 from ..crossfit.nuisance import Key, Nuisance, Step, is_binary, read_nuisances
 from ..crossfit.pool import Pool
 from ..crossfit.store import Store
@@ -21,6 +21,7 @@ from ..crossfit.workers import one_thread
 from ..design.arrays import from_arrays
 from ..design.build import Design, Source
 from ..design.roles import Roles
+from ..design.rows import per_row
 from ..design.sample import Sample
 from ..errors import (
     EstimationError,
@@ -279,8 +280,8 @@ class Model:
     def _prepare(self, design: Design) -> None:
         """Check the sample, once it is built."""
 
-    def _steps(self, splits: Splits | None) -> dict[str, Step]:
-        """Return the nuisances; `splits` is None while the folds are yet to be drawn."""
+    def _steps(self) -> dict[str, Step]:
+        """Return what the store is to fit."""
         return read_nuisances(self.nuisances(self.sample), self.sample)
 
     def _default_learner(self) -> Any:
@@ -329,11 +330,13 @@ class Model:
                 f"{type(self).__name__} needs distinct parameter names; it has {names}. Set "
                 "param_names to a list, or put treatments left of the bar: 'y ~ d | x'."
             )
-        steps = self._steps(None)
+        steps = self._steps()
         arms = planning.binary_columns(sample)
         targets = [s.target for s in steps.values() if s.rows is None and not callable(s.target)]
         balance = [*arms.values(), *(t for t in targets if t.ndim == 1 and is_binary(t))]
-        splits = None if folds is None else planning.make_splits(sample, folds, 0, 0, seed, ())
+        splits = None
+        if folds is not None:
+            splits = given_splits(per_row("folds", folds, sample.layout), sample.cluster)
         given = planning.read_predictions(
             predictions, steps, sample, len(splits) if splits else None
         )
@@ -349,7 +352,7 @@ class Model:
                 splits = Splits((np.zeros(sample.nobs, np.int8),) * columns, 1)
             else:
                 repeats = columns if columns > 1 else n_rep
-                splits = planning.make_splits(sample, None, n_folds, repeats, seed, balance)
+                splits = random_splits(sample.nobs, n_folds, repeats, seed, sample.cluster, balance)
         if splits.count > 1:
             if splits.count < self._least_folds:
                 raise OptionError(
@@ -362,7 +365,7 @@ class Model:
         return Plan(learner, self._divide(splits, seed), seed, n_jobs, progress, given=given)
 
     def _store(self, plan: Plan, pool: Pool) -> Store:
-        steps = self._steps(plan.splits)
+        steps = self._steps()
         learners = planning.choose_learners(
             plan.learner, steps, plan.given, self._default_learner()
         )

@@ -25,7 +25,7 @@ from .model import Model
 from .plan import Plan
 from .trial import as_moments, few_rows, mock_fits, trying
 
-_MOST_PAIRS = 20_000_000  # per split; with more, partners="auto" samples them
+_MOST_PAIRS = 200_000_000  # per split; with more, partners="auto" samples them
 _PARTNERS = 200
 
 
@@ -45,7 +45,7 @@ class PairModel(Model):
         half-folds: 45 with 5 folds). Pairs inside a cluster are never used.
     partners : "auto", "all" or int
         Sampled partners per row and block, for a model without `pair_sums`. "auto" uses all
-        pairs up to 20 million per split, and 200 partners beyond. The standard error includes
+        pairs up to 200 million per split, and 200 partners beyond. The standard error includes
         the sampling.
 
     Attributes

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..crossfit.folds import Splits, given_splits, random_splits
-from ..crossfit.learners import Chosen, assign, choose
+from ..crossfit.folds import Splits
+from ..crossfit.learners import NAMED, Chosen, assign, choose
 from ..crossfit.nuisance import Step, is_binary
 from ..crossfit.store import refuse_classifier
 from ..design.rows import per_row
@@ -87,7 +87,8 @@ def read_predictions(
         target = steps[name].target
         shape = () if callable(target) else target.shape[1:]
         count, rest = divmod(values[0].size, int(np.prod(shape)))
-        if rest or not count or count != (repeats or count):
+        misshapen = values.ndim > 2 and values.shape[2:] != (shape or (1,))
+        if rest or misshapen or not count or count != (repeats or count):
             raise DataError(
                 f"{what} must hold {int(np.prod(shape))} value(s) per row for each of the "
                 f"{repeats or 1} split(s) in folds; its shape is {values.shape}."
@@ -96,15 +97,6 @@ def read_predictions(
     if len({v.shape[1] for v in out.values()} - {1}) > 1:
         raise DataError("The predictions differ in their number of splits. Shape them alike.")
     return out
-
-
-def make_splits(
-    sample: Sample, folds: Any, n_folds: int, n_rep: int, seed: int, balance: Sequence[Array]
-) -> Splits:
-    """Return the user's folds, or draw them."""
-    if folds is not None:
-        return given_splits(per_row("folds", folds, sample.layout), sample.cluster)
-    return random_splits(sample.nobs, n_folds, n_rep, seed, sample.cluster, balance)
 
 
 def binary_columns(sample: Sample) -> dict[str, Array]:
@@ -149,15 +141,9 @@ def choose_learners(
             continue
         wish = wishes[step.role]
         out[step.role] = choose(default if isinstance(wish, str) and wish == "auto" else wish)
-        target = step.target
-        if not callable(target) and not is_binary(
-            target if step.rows is None else target[step.rows]
-        ):
+        rows = slice(None) if step.rows is None else step.rows
+        if not callable(step.target) and not is_binary(step.target[rows]):
             refuse_classifier(out[step.role], step.role)
-    if (
-        not out
-        and not isinstance(learner, Mapping)
-        and not (isinstance(learner, str) and learner == "auto")
-    ):
-        choose(learner)  # unused, but a misspelt name should not pass
+    if isinstance(learner, str):
+        choice("learner", learner, NAMED)  # even if nothing is left to fit
     return out

@@ -52,7 +52,7 @@ class Store:
         self.keep = {name for name, step in steps.items() if step.keep}
         self.nudges: dict[str, Callable[[Array], Array]] = {}
         self.learner_warnings: dict[str, int] = {}
-        self.flat: dict[str, list[bool]] = {}
+        self.flat: dict[tuple[str, int], list[bool]] = {}  # by role and column
         self.count = 0
         self.state: dict[Any, Any] = {}  # what a model works out between rounds of fits
         self._fits: dict[Key, _Fit] = {}
@@ -119,7 +119,8 @@ class Store:
             outcomes[key].append(outcome)
             for message in dict.fromkeys(outcome.warnings):
                 self.learner_warnings[message] = self.learner_warnings.get(message, 0) + 1
-            self.flat.setdefault(self.steps[key.name].role, []).append(outcome.flat)
+            place = self.steps[key.name].role, len(outcomes[key]) - 1
+            self.flat.setdefault(place, []).append(outcome.flat)
         self.count += len(tasks)
         for key, parts in outcomes.items():
             values = np.stack([p.predictions for p in parts], axis=1)

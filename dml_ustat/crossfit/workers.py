@@ -93,6 +93,5 @@ def run_job(
             "Check its settings, or choose another."
         )
     messages = [f"{w.category.__name__}: {str(w.message).splitlines()[0]}" for w in caught]
-    varied = bool(np.ptp(data.y)) and bool(np.ptp(points[:1_000], axis=0).any())
-    flat = varied and not np.ptp(values)
+    flat = bool(np.ptp(data.y)) and not np.ptp(values)
     return Outcome(snap(values), model if job.keep else None, messages, flat)

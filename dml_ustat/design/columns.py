@@ -5,6 +5,7 @@ from __future__ import annotations
 import keyword
 import numbers
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
@@ -16,7 +17,7 @@ from pandas.api import types
 from ..errors import DataError, DataWarning, show, suggest, warn
 from ..numerics import Array
 
-_NUMBER = re.compile(r"[-+$€£]?\s*(\d[\d,.' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?")
+_NUMBER = re.compile(r"[-−+$€£(]{0,2}\s*(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?")
 _NO_VALUE = re.compile(r"\.[a-z]?|-+|\?|#?n/?a|n\.a\.|nan|null|#\w+[/0]*!", re.I)
 _MOST_CODES = 15
 
@@ -96,7 +97,8 @@ def warn_of_near_levels(name: str, levels: Any, table: Table) -> None:
     alike = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
-            alike["".join(level.casefold().split())].append(level)
+            plain = unicodedata.normalize("NFKC", level).casefold()
+            alike["".join(c for c in plain if c.isprintable() and c != " ")].append(level)
     if twins := [level for group in alike.values() if len(group) > 1 for level in group]:
         warn(
             f"Column {name!r} has levels that differ only by case or spaces: {show(twins, 8)}. "
