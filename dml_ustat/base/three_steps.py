@@ -81,9 +81,13 @@ class ThreeSteps:
         weighted = atoms.T * (self.weights * regressions.seen(name))[rows]
         return weighted @ atoms, weighted @ regressions.target(name)[rows]
 
-    def _penalised(self, folds: list[int], grams: Any, moments: Any, free: Array) -> Array:
+    def _penalised(
+        self, folds: list[int], grams: Any, moments: Any, free: Array, smooth: bool = True
+    ) -> Array:
         totals = np.array([self.weights[self.rows[k]].sum() for k in folds])
-        return penalised(np.array(grams), np.array(moments), totals, free, self.model.penalty)
+        return penalised(
+            np.array(grams), np.array(moments), totals, free, self.model.penalty, smooth
+        )
 
     def _coefs(self, excluded: Folds) -> dict[str, Array]:
         folds, out = self.store.splits.others(excluded), {}
@@ -196,4 +200,4 @@ class ThreeSteps:
         scale = np.abs(curvature).mean() + 1e-300
         grams = [(weighted * curvature[rows] / scale) @ atoms[rows] for rows, weighted in parts]
         moments = [weighted @ derivative[rows] / scale for rows, weighted in parts]
-        return atoms[self.rows[fold]] @ self._penalised(folds, grams, moments, free)
+        return atoms[self.rows[fold]] @ self._penalised(folds, grams, moments, free, smooth=False)

@@ -52,11 +52,16 @@ def _path(gram: Array, moment: Array, free: Array, sizes: Array, l1: float) -> A
     return out
 
 
-def penalised(grams: Array, moments: Array, weights: Array, free: Array, penalty: str) -> Array:
+def penalised(
+    grams: Array, moments: Array, weights: Array, free: Array, penalty: str, smooth: bool = True
+) -> Array:
     """Minimise ``r'Gr - 2 r'M + penalty(r)`` for each column of M, with cross-validation.
 
     `grams` (folds x atoms x atoms) and `moments` (folds x atoms x columns) are sums over the
     rows of each fold, whose total weights are `weights`. Atoms marked `free` are not penalised.
+
+    Derivatives magnify noise, so a `smooth` fit takes the largest penalty within one standard
+    error of the best. Otherwise the best is taken, and a lasso's few atoms are refitted freely.
     """
     gram, moment, total = grams.sum(axis=0), moments.sum(axis=0), weights.sum()
     if free.all():
@@ -73,10 +78,13 @@ def penalised(grams: Array, moments: Array, weights: Array, free: Array, penalty
     for g, m, w in zip(grams, moments, weights, strict=True):
         path = _path((gram - g) / (total - w), (moment - m) / (total - w), free, sizes, l1)
         losses.append((path * (np.tensordot(g, path, 1) - 2 * m[:, :, None])).sum(axis=0))
-    # The largest penalty within one standard error of the best: derivatives magnify noise.
     loss = np.array(losses)
     excess = loss - np.take_along_axis(loss, loss.sum(axis=0).argmin(axis=1)[None, :, None], 2)
     error = excess.std(axis=0, ddof=1) / np.sqrt(len(loss))
-    best = (excess.mean(axis=0) <= error).argmax(axis=1)
+    best = (excess.mean(axis=0) <= smooth * error).argmax(axis=1)
     path = _path(gram / total, moment / total, free, sizes[:, : max(best.max(), 1)], l1)
-    return path[:, np.arange(len(best)), best]
+    coefs = path[:, np.arange(len(best)), best]
+    for k, used in enumerate((coefs != 0).T):
+        if penalty == "lasso" and not smooth and 0 < used.sum() <= total / 10:
+            coefs[used, k] = _profile(gram, moment[:, [k]], used)[2][:, 0]
+    return coefs
