@@ -14,7 +14,7 @@ from .additive import Additive
 from .training import Predictor, Training
 
 _SINGLE_HOLDOUT = 20_000  # rows above which one validation set is precise enough
-_ROUNDS = 200
+_ROUNDS = 140
 _ROUGH = 0.9  # trees that cut the error to this share have found a target that is far from additive
 _EVIDENCE = 1.5  # the t statistic at which the trees' validated gain is believed
 
@@ -30,6 +30,11 @@ def load_lightgbm() -> Any:
             "learner without it, such as learner='additive'."
         ) from error
     return lightgbm
+
+
+def _rate(turn: int) -> float:
+    """Return the learning rate: a target that is still being learnt can bear longer steps."""
+    return 0.12 if turn < 40 else 0.24
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ def _boost(data: Training, y: Array, start: Array, most: int) -> _Trees:
     scale = 1.0 if data.binary else float(np.std(y - start)) or 1.0
     params = {
         "objective": "binary" if data.binary else "l2",
-        "learning_rate": 0.12,
+        "learning_rate": _rate(0),
         "num_leaves": int(np.clip(n**0.5 / 5, 4, 63)),
         "min_data_in_leaf": int(np.clip(n / 15, 2, 20)),
         "min_data_in_bin": 1,
@@ -70,7 +75,10 @@ def _boost(data: Training, y: Array, start: Array, most: int) -> _Trees:
         lightgbm.Dataset(data.x, label, weight=data.weights, init_score=offset, params=params),
         num_boost_round=most,
         folds=splits,
-        callbacks=[lightgbm.early_stopping(10, verbose=False, min_delta=1e-5)],
+        callbacks=[
+            lightgbm.reset_parameter(learning_rate=_rate),
+            lightgbm.early_stopping(10, verbose=False, min_delta=1e-5),
+        ],
         return_cvbooster=True,
     )["cvbooster"]
     rounds = ensemble.best_iteration
