@@ -80,6 +80,8 @@ def test_propensities_are_fitted_once_and_folds_are_used_three_ways(data):
     results = dml.qte(PLAIN, data, q=LEVELS).fit(Spy(), folds=folds, n_jobs=1)
     used = [len({folds[k] for k in np.flatnonzero(data.x1.isin(f["trained"]))}) for f in Spy.log]
     assert [used.count(k) for k in (1, 2, 4)] == [5, 30, 5] and results.info["fits"] == 40
+    local = [f for f, count in zip(Spy.log, used, strict=True) if count == 2]
+    assert {len(f["predicted"]) for f in local} == {len(data) // 5}  # only the fold that is served
 
 
 def test_one_classifier_serves_every_nuisance_and_the_instrument_may_be_reversed(big):

@@ -171,8 +171,10 @@ class LocalizedModel(Model):
     def _keys(self, store: Store, name: str, split: int) -> list[Key]:
         if store.steps[name].local is None:
             return store.fold_keys(name, split)
-        folds = range(store.splits.count)
-        return [Key(name, split, frozenset([k, *self._three_ways(store, k)])) for k in folds]
+        return [
+            Key(name, split, frozenset([k, *self._three_ways(store, k)]), serves=frozenset({k}))
+            for k in range(store.splits.count)
+        ]
 
     def _guess_keys(self, store: Store, split: int, fold: int) -> dict[int, Key]:
         """Return the propensity fit of each guessing fold, trained on the other guessing folds."""

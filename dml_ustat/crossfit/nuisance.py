@@ -49,12 +49,19 @@ class Key(NamedTuple):
     """One fit: a nuisance, trained in one split without a set of folds.
 
     A name stands for one choice of features, rows and target settings, and the keys of the fits
-    behind a dependent nuisance follow from its own, so these three fields identify it.
+    behind a dependent nuisance follow from its own, so the first three fields identify it. A fit
+    that `serves` only some of its excluded folds need not predict the others.
     """
 
     name: str
     split: int
     excluded: frozenset[int]
+    serves: frozenset[int] = frozenset()
+
+    @property
+    def predicted(self) -> frozenset[int]:
+        """The folds whose rows are predicted."""
+        return self.serves or self.excluded
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -24,7 +24,7 @@ _LEAST_ROWS = 2
 
 @dataclass
 class _Fit:
-    values: Array  # for the excluded rows, or for all rows if `everywhere`
+    values: Array  # for the key's predicted folds, or for all rows if `everywhere`
     everywhere: bool
     models: list[Predictor] | None
     shape: tuple[int, ...]  # of one row of the target
@@ -151,8 +151,8 @@ class Store:
         terms = np.arange(features.shape[1]) if step.terms is None else np.array(step.terms, int)
         seed = seed_of(self.seed, key.name, key.split, column, *sorted(key.excluded))
         job = Job(
-            step.role, learner.learn, key.excluded, column, terms, binary, seed, everywhere,
-            key.name in self.keep,
+            step.role, learner.learn, key.excluded, None if everywhere else key.predicted, column,
+            terms, binary, seed, key.name in self.keep,
         )  # fmt: skip
         units = self.splits.units[key.split]
         return job, features, target, step.rows, units, sample.weights, sample.cluster
@@ -195,7 +195,7 @@ class Store:
             out = fit.values.copy()
         else:
             out = np.full((self.sample.nobs, *fit.shape), np.nan)
-            out[self.splits.rows(key.split, key.excluded)] = fit.values
+            out[self.splits.rows(key.split, key.predicted)] = fit.values
         return self.nudges[key.name](out) if key.name in self.nudges else out
 
     def honest(self, key: Key) -> Array:

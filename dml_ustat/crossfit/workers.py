@@ -23,11 +23,11 @@ class Job:
     name: str
     learn: Learner
     excluded: frozenset[int]
+    predicted: frozenset[int] | None  # None for every row
     column: int
     terms: Array
     binary: bool
     seed: int
-    everywhere: bool  # predict the training rows too
     keep: bool
 
 
@@ -71,7 +71,7 @@ def run_job(
     train = np.flatnonzero(~held_out if rows is None else rows & ~held_out)
     y = target if target.ndim == 1 else target[:, job.column]
     data = Training(features, y, weights, cluster, job.terms, job.binary, job.seed).take(train)
-    points = features if job.everywhere else features[held_out]
+    points = features if job.predicted is None else features[in_units(units, job.predicted)]
     with warnings.catch_warnings(record=True) as caught, one_thread():
         warnings.simplefilter("always")
         for category in (DeprecationWarning, ImportWarning, ResourceWarning):  # not for users
