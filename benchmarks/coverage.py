@@ -17,6 +17,7 @@ Q = 0.75
 INCOME_SD = np.sqrt(0.5)
 IV = f"w ~ [t ~ d] | {X}"
 SELECTED = "y ~ x1 + x2 | propensity(s ~ x1 + x2 + z)"
+NEAR_MISSES = {"GeneratedATE": 4}  # these get so many times the draws
 SURVEY = {"weights": "weight", "cluster": "home"}
 # label: design, rows, model function, formula, options, truth
 CASES = {
@@ -173,5 +174,6 @@ if __name__ == "__main__":
     table = []
     for label, (function, n) in cases.items():
         if options.only in label:
-            table += coverage_rows(simulate(f"coverage {label}", function, options), n=n)
+            draws = options.draws * NEAR_MISSES.get(label, 1)
+            table += coverage_rows(simulate(f"coverage {label}", function, options, draws), n=n)
     publish("coverage", "coverage", options, table)

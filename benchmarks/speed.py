@@ -128,7 +128,9 @@ def quantiles(folder, kind, count):
         folds=folds,
         n_jobs=1,
     )
-    fits, ours, memory = fit().info["fits"], seconds(fit), peak_megabytes()
+    fits, memory = fit().info["fits"], peak_megabytes()
+    # The machine's speed drifts, so our short runs are averaged around DoubleML's long one.
+    times = [seconds(fit) for _ in range(3)]
     calls, original = [], LGBMClassifier.fit
     LGBMClassifier.fit = lambda self, *a, **k: calls.append(1) or original(self, *a, **k)
     theirs = seconds(
@@ -136,8 +138,10 @@ def quantiles(folder, kind, count):
             "QTE", data, splits, kind == "LQTE", learner, learner, quantiles=levels, score=score
         ).fit
     )
+    LGBMClassifier.fit = original
+    ours = np.mean(times + [seconds(fit) for _ in range(3)])
     return (
-        f"{ours:.1f} s, {fits} fits, {memory:.0f} MB: {theirs / ours:.0f} times as fast as "
+        f"{ours:.1f} s, {fits} fits, {memory:.0f} MB: {theirs / ours:.1f} times as fast as "
         f"DoubleML ({theirs:.0f} s, {len(calls):,} fits)"
     )
 
@@ -244,12 +248,9 @@ def auto(folder):
         ).sample
         y, terms = sample.outcome, np.array(sample.layout.controls.groups)
         data = Training(sample.controls, y, sample.weights, None, terms, set(y) <= {0, 1}, 0)
-        found = []
-        for learner in (learners.NAMED["auto"], stock):
-            began = time.perf_counter()
-            loss = np.mean((cross_validate([learner], data, 5)[:, 0] - y) ** 2)
-            found.append(np.array([time.perf_counter() - began, loss]))
-        cost, loss = found[0] / found[1]
+        runs = [partial(cross_validate, [f], data, 5) for f in (learners.NAMED["auto"], stock)]
+        loss = np.divide(*(np.mean((run()[:, 0] - y) ** 2) for run in runs))
+        cost = np.divide(*np.min([[seconds(run) for run in runs] for _ in range(3)], axis=0))
         rows.append(
             {
                 "Data": name,
