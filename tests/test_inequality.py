@@ -109,6 +109,7 @@ def test_shapley_values(data):
     exact, sampled = full.shapley(), full.shapley(n_permutations=40)
     for values in (exact, sampled):
         assert_allclose(values.split_params.sum(axis=1), full.split_params.iop)
+        assert "No true value is negative" in str(values)
     assert_allclose(sampled.params, exact.params, atol=exact.bse.min())
     plain = sampled._record.survey.se(sampled._record.main.influence[0])
     assert (sampled.split_bse.iloc[0] > plain).all()

@@ -30,6 +30,10 @@ from .ranking import FULL_SAMPLE
 
 _MOST_EXACT = 6  # groups; an exact Shapley value refits every subset of them
 _PERMUTATIONS = 20
+_NOISE_NOTE = (
+    "No true value is negative. For a circumstance that does not matter, the estimate is noise "
+    "and its interval only a rough guide."
+)
 
 Subset = frozenset[int]
 
@@ -63,9 +67,7 @@ class InequalityResults(Results):
         weights[everything] = np.ones(len(members))
         estimates = self._combine(members, weights, relative)[0]
         quantity = f"Fall in {'relative ' * relative}IOp when left out"
-        return self._derive(
-            "Partial effects of circumstances", estimates, quantity=quantity, ranked=True
-        )
+        return self._by_circumstance("Partial effects", estimates, quantity=quantity)
 
     def shapley(
         self, groups: Any = None, relative: bool = False, n_permutations: int | None = None
@@ -105,19 +107,18 @@ class InequalityResults(Results):
         estimates, values = self._combine(members, weights, relative)
         facts = {"Orders": f"{2 * len(draws)} sampled" if len(draws) > 1 else "all"}
         quantity = f"Shapley share of {'relative ' * relative}IOp"
-        out = self._derive(
-            "Shapley values of circumstances",
-            estimates,
-            facts=facts,
-            quantity=quantity,
-            ranked=True,
-        )
+        out = self._by_circumstance("Shapley values", estimates, facts=facts, quantity=quantity)
         if len(draws) == 1:
             return out
         sampled = np.array([sum(np.outer(values[s], w) for s, w in d.items()) for d in draws])
         sampled -= sampled.mean(axis=0)
         extra = np.einsum("dsa,dsb->sab", sampled, sampled) / len(draws) / (len(draws) - 1)
         return Results(replace(out._record, arrays={"extra_cov": extra}))
+
+    def _by_circumstance(self, what: str, estimates: list[Estimate], **meta: Any) -> Results:
+        return self._derive(
+            f"{what} of circumstances", estimates, ranked=True, notes=[_NOISE_NOTE], **meta
+        )
 
     def _circumstances(self, method: str) -> Columns:
         model, plan = self._live(method)
