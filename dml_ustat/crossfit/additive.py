@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from ..numerics import Array
 from ..numerics.basis import AdditiveBasis
+from ..numerics.boxes import Box, pick
 from ..numerics.shrinkage import Shrunk, fit_shrunk
 from .training import Training
 
 _MOST_CELLS = 2e7  # of the basis; beyond it a random subset of the rows is used
 _CHUNK = 20_000
+_BOX_ROWS = 10_000  # boxes are sought among so many
+
+Proposer = Callable[[Training], list[Box]]
 
 
 class Additive:
@@ -21,9 +26,12 @@ class Additive:
 
     A skewed positive outcome is fitted in logs, which is far less noisy. The exponential of that
     fit misses the mean wherever the noise differs across groups, so a second fit models the gap.
+    With `propose`, it also takes the products and the proposed boxes that the data support.
     """
 
-    def __init__(self, data: Training, *, interactions: bool = False, logs: bool = True) -> None:
+    def __init__(
+        self, data: Training, *, propose: Proposer | None = None, logs: bool = True
+    ) -> None:
         most = int(max(_MOST_CELLS / (data.x.shape[1] + 12 * min(len(set(data.terms)), 25)), 5e4))
         if len(data.y) > most:
             data = data.take(data.splits(-(-len(data.y) // most))[0][1])
@@ -33,9 +41,12 @@ class Additive:
         self.shift = _log_shift(z, data) if logs and not data.binary else None
         y = data.y if self.shift is None else _log(data.y, self.shift)
         self.fit = self._solve(data, z, y, None)
-        for _ in range(2 if interactions else 0):
+        for turn in range(2 if propose else 0):
             residual = y - self._mean(z)
             added = self.basis.add_interactions(z, data.weights * residual)
+            if propose and not turn:
+                boxes = self._boxes(replace(data, y=y), z, propose)
+                added = np.column_stack([added, self.basis.add_boxes(data.x, boxes)])
             if not added.size:
                 break
             z = np.column_stack([z, added])
@@ -57,6 +68,21 @@ class Additive:
     def _solve(self, data: Training, z: Array, y: Array, start: Shrunk | None) -> Shrunk:
         prior = self.basis.prior
         return fit_shrunk(z, y, data.weights, data.cluster, prior, binary=self.binary, start=start)
+
+    def _boxes(self, data: Training, z: Array, propose: Proposer) -> list[Box]:
+        """Return the proposed boxes that add to the present fit."""
+        if len(data.y) > _BOX_ROWS:
+            rows = data.splits(-(-len(data.y) // _BOX_ROWS))[0][1]
+            data, z = data.take(rows), z[rows]
+        boxes = propose(data)
+        if not boxes or not self.fit.variance.any():
+            return []
+        fitted = self._mean(z)
+        y, weights, noise = data.y, data.weights, data.weights @ (data.y - fitted) ** 2 / len(z)
+        if self.binary:
+            spread = np.maximum(fitted * (1 - fitted), 0.01)
+            y, weights, noise = logit(fitted) + (y - fitted) / spread, weights * spread, 1
+        return pick(boxes, data.x, z, y, weights, noise / self.fit.variance + 1e-6)
 
     def _mean(self, z: Array) -> Array:
         index = self.fit.intercept + z @ self.fit.slopes

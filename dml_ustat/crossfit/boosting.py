@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import expit, logit
 
 from ..errors import EstimationError
 from ..numerics import Array
+from ..numerics.boxes import Box
 from .additive import Additive
 from .training import Predictor, Training
 
@@ -37,6 +39,47 @@ def _rate(turn: int) -> float:
     return 0.12 if turn < 40 else 0.24
 
 
+def _settings(data: Training) -> dict[str, Any]:
+    n = len(data.y)
+    return {
+        "objective": "binary" if data.binary else "l2",
+        "learning_rate": _rate(0),
+        "num_leaves": int(np.clip(n**0.5 / 5, 4, 63)),
+        "min_data_in_leaf": int(np.clip(n / 15, 2, 20)),
+        "min_data_in_bin": 1,
+        "lambda_l2": 1.0,
+        "max_bin": 63 if n < 3_000 else 255,
+        "num_threads": 1,
+        "deterministic": True,
+        "force_col_wise": True,
+        "feature_pre_filter": False,
+        "seed": data.seed,
+        "verbosity": -1,
+    }
+
+
+def _tree_boxes(data: Training) -> list[Box]:
+    """Return the boxes made of the conditions on the way to any node of a few small trees."""
+    lightgbm = load_lightgbm()
+    small = {"objective": "l2", "learning_rate": 0.6, "num_leaves": 6, "max_depth": 4}
+    params = _settings(data) | small | {"max_bin": 255}
+    label = (data.y - data.y.mean()) / (data.y.std() or 1.0)
+    table = lightgbm.Dataset(data.x, label, weight=data.weights, params=params)
+    trees = lightgbm.train(params, table, num_boost_round=6).dump_model()["tree_info"]
+    nodes: list[tuple[dict[str, Any], Box]] = [(tree["tree_structure"], ()) for tree in trees]
+    boxes: set[Box] = set()
+    while nodes:
+        node, path = nodes.pop()
+        if "threshold" in node:
+            for side, above in (("left_child", False), ("right_child", True)):
+                nodes.append(
+                    (node[side], (*path, (node["split_feature"], node["threshold"], above)))
+                )
+        boxes.update(box for size in (2, 3) for box in combinations(sorted(path), size))
+        boxes.update(((column, cut, True),) for column, cut, _ in path)
+    return sorted(boxes)
+
+
 @dataclass(frozen=True)
 class _Trees:
     """Boosted trees, with what they add to the index on their validation `rows`."""
@@ -54,21 +97,7 @@ def _boost(data: Training, y: Array, start: Array, most: int) -> _Trees:
     n = len(y)
     splits = data.splits(7)[:1] if n > _SINGLE_HOLDOUT else data.splits(3)
     scale = 1.0 if data.binary else float(np.std(y - start)) or 1.0
-    params = {
-        "objective": "binary" if data.binary else "l2",
-        "learning_rate": _rate(0),
-        "num_leaves": int(np.clip(n**0.5 / 5, 4, 63)),
-        "min_data_in_leaf": int(np.clip(n / 15, 2, 20)),
-        "min_data_in_bin": 1,
-        "lambda_l2": 1.0,
-        "max_bin": 63 if n < 3_000 else 255,
-        "num_threads": 1,
-        "deterministic": True,
-        "force_col_wise": True,
-        "feature_pre_filter": False,
-        "seed": data.seed,
-        "verbosity": -1,
-    }
+    params = _settings(data)
     label, offset = (y, start) if data.binary else ((y - start) / scale, np.zeros(n))
     ensemble = lightgbm.cv(
         params,
@@ -130,7 +159,7 @@ def auto(data: Training) -> Predictor:
     Curves fitted to steps leave a saw-tooth that is hard to mend, so for a rough target the
     rounds that remain go to trees alone, and the two fits are stacked.
     """
-    base = Additive(data, interactions=True)
+    base = Additive(data, propose=_tree_boxes)
     fitted, shift = base(data.x), base.shift
     if shift is not None:
         trees = _boost(data, (data.y + shift) / (fitted + shift), np.ones(len(fitted)), _ROUNDS)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from . import Array
+from .boxes import Box, chance, indicators
 from .shrinkage import Prior
 
 _MAIN, _SMOOTH, _ROUGH = 0, 1, 2
@@ -97,49 +98,79 @@ class AdditiveBasis:
         sparsity = min(_FEW_TERMS / max(kinds.count(_MAIN), 1), 1)
         self.prior = _prior(shares, [_CHANCE[k] * sparsity for k in kinds], kinds)
         self.products = np.empty((0, 2), int)
+        self.boxes: list[Box] = []
+        self.box_means = np.empty(0)
+        self.is_box = np.empty(0, bool)  # of each column added after the curves
 
     def __call__(self, x: Array) -> Array:
         """Evaluate all columns."""
         linear = (x - self.centre) @ self.map
         curves = [interpolate(x[:, j], knots, table) for j, knots, table in self.curves]
-        return np.column_stack([linear, *curves, self._cross(linear, self.products)])
+        z = np.column_stack([linear, *curves])
+        added = np.empty((len(x), len(self.is_box)))
+        added[:, ~self.is_box] = self._cross(z, self.products)
+        added[:, self.is_box] = _standard(indicators(x, self.boxes), self.box_means)
+        return np.column_stack([z, added])
 
     @staticmethod
-    def _cross(linear: Array, pairs: Array) -> Array:
+    def _cross(z: Array, pairs: Array) -> Array:
         # Clipped, so that a row that is extreme in two variables does not get a wild prediction.
-        return linear[:, pairs[:, 0]].clip(-4, 4) * linear[:, pairs[:, 1]].clip(-4, 4)
+        return z[:, pairs[:, 0]].clip(-4, 4) * z[:, pairs[:, 1]].clip(-4, 4)
 
     def add_interactions(self, z: Array, scores: Array) -> Array:
-        """Add the pairs of terms whose product best predicts `scores`; return the new columns.
+        """Add the pairs of terms or curves whose product best predicts `scores`.
 
         They get the prior chance of a pair picked at random, so being picked earns no credit.
+        Returns the new columns.
         """
-        linear = z[:, : min(self.map.shape[1], _MOST_CROSSED)].clip(-4, 4)
-        group = self.prior.group[: linear.shape[1]]
-        member = (group == np.unique(group)[:, None]).astype(float)
+        kind = self.prior.kind[self.prior.group]
+        columns = np.concatenate(
+            [np.flatnonzero(kind == _MAIN)[:_MOST_CROSSED], np.flatnonzero(kind == _SMOOTH)]
+        )
+        factors, group = z[:, columns].clip(-4, 4), self.prior.group[columns]
+        groups, place = np.unique(group, return_inverse=True)
+        member = (group == groups[:, None]).astype(float)
         spread = (scores**2 + np.mean(scores**2)) / 2
-        t2 = (linear.T @ (linear * scores[:, None])) ** 2
-        t2 /= (linear**2).T @ (linear**2 * spread[:, None]) + 1e-300
+        t2 = (factors.T @ (factors * scores[:, None])) ** 2
+        t2 /= (factors**2).T @ (factors**2 * spread[:, None]) + 1e-300
         sizes = member.sum(axis=1)
         p = chdtrc(np.outer(sizes, sizes), member @ t2 @ member.T)
         p[np.tril_indices(len(p))] = 1
-        p[group[self.products[:, 0]], group[self.products[:, 1]]] = 1
-        count = len(p) * (len(p) - 1) / 2
+        p[tuple(place[np.searchsorted(columns, self.products)].T)] = 1
+        mains = int((self.prior.kind[groups] == _MAIN).sum())
+        count = np.full(len(p), 2.0 * len(p) ** 2)  # of pairs, by the kind of the second factor
+        count[:mains] = max(mains * (mains - 1) / 2, 1)
         pairs: list[tuple[np.integer, np.integer]] = []
-        shares = []
-        for a, b in zip(*np.unravel_index(np.argsort(p, axis=None)[:20], p.shape), strict=True):
-            new = [(i, j) for i in np.flatnonzero(group == a) for j in np.flatnonzero(group == b)]
-            if p[a, b] < min(0.05, 3 / max(count, 1)) and len(pairs + new) <= _MOST_PRODUCTS:
+        shares, chances = [], []
+        order = np.argsort(np.where(p < 0.05, p * count, np.inf), axis=None)[:20]
+        for a, b in zip(*np.unravel_index(order, p.shape), strict=True):
+            new = [(i, j) for i in columns[place == a] for j in columns[place == b]]
+            if p[a, b] < min(0.05, 3 / count[b]) and len(pairs + new) <= _MOST_PRODUCTS:
                 pairs += new
                 shares.append(self.prior.share[np.array(new)].prod(axis=1))
+                chances.append(min(0.3, 4 / count[b]))
         added = np.array(pairs, int).reshape(-1, 2)
-        if pairs:
-            chance = min(0.3, 4 / count)
-            self.prior = self.prior.extend(
-                _prior(shares, [chance] * len(shares), [-1] * len(shares))
-            )
-            self.products = np.vstack([self.products, added])
+        self.products = np.vstack([self.products, added])
+        self._extend(shares, chances, boxes=False)
         return self._cross(z, added)
+
+    def add_boxes(self, x: Array, boxes: list[Box]) -> Array:
+        """Add the indicators of `boxes`; return the new columns."""
+        inside = indicators(x, boxes)
+        means = inside.mean(axis=0)
+        self.boxes += boxes
+        self.box_means = np.concatenate([self.box_means, means])
+        self._extend([np.ones(1)] * len(boxes), [chance(b, x.shape[1]) for b in boxes], boxes=True)
+        return _standard(inside, means)
+
+    def _extend(self, shares: list[Array], chances: list[float], *, boxes: bool) -> None:
+        if shares:
+            self.prior = self.prior.extend(_prior(shares, chances, [-1] * len(shares)))
+            self.is_box = np.concatenate([self.is_box, np.full(sum(map(len, shares)), boxes)])
+
+
+def _standard(inside: Array, means: Array) -> Array:
+    return (inside - means) / np.sqrt(means * (1 - means))
 
 
 def _prior(shares: list[Array], chances: list[float], kinds: list[int]) -> Prior:
