@@ -17,6 +17,7 @@ from .training import Predictor, Training
 
 _SINGLE_HOLDOUT = 20_000  # rows above which one validation set is precise enough
 _ROUNDS = 140
+_BOTH_ROUNDS = 90  # what two sets of trees may take together, which bounds the time
 _ROUGH = 0.9  # trees that cut the error to this share have found a target that is far from additive
 _EVIDENCE = 1.5  # the t statistic at which the trees' validated gain is believed
 
@@ -34,16 +35,15 @@ def load_lightgbm() -> Any:
     return lightgbm
 
 
-def _rate(turn: int) -> float:
+def _rate(turn: int, rough: bool) -> float:
     """Return the learning rate: a target that is still being learnt can bear longer steps."""
-    return 0.12 if turn < 40 else 0.24
+    return 0.24 if rough or turn >= 40 else 0.12
 
 
 def _settings(data: Training) -> dict[str, Any]:
     n = len(data.y)
     return {
         "objective": "binary" if data.binary else "l2",
-        "learning_rate": _rate(0),
         "num_leaves": int(np.clip(n**0.5 / 5, 4, 63)),
         "min_data_in_leaf": int(np.clip(n / 15, 2, 20)),
         "min_data_in_bin": 1,
@@ -91,13 +91,13 @@ class _Trees:
     rounds: int
 
 
-def _boost(data: Training, y: Array, start: Array, most: int) -> _Trees:
-    """Boost from the index `start` for at most `most` rounds."""
+def _boost(data: Training, y: Array, start: Array, most: int, *, rough: bool = False) -> _Trees:
+    """Boost from the index `start` for at most `most` rounds, with long steps if `rough`."""
     lightgbm = load_lightgbm()
     n = len(y)
     splits = data.splits(7)[:1] if n > _SINGLE_HOLDOUT else data.splits(3)
     scale = 1.0 if data.binary else float(np.std(y - start)) or 1.0
-    params = _settings(data)
+    params = _settings(data) | {"learning_rate": _rate(0, rough)}
     label, offset = (y, start) if data.binary else ((y - start) / scale, np.zeros(n))
     ensemble = lightgbm.cv(
         params,
@@ -105,7 +105,7 @@ def _boost(data: Training, y: Array, start: Array, most: int) -> _Trees:
         num_boost_round=most,
         folds=splits,
         callbacks=[
-            lightgbm.reset_parameter(learning_rate=_rate),
+            lightgbm.reset_parameter(learning_rate=[_rate(turn, rough) for turn in range(most)]),
             lightgbm.early_stopping(10, verbose=False, min_delta=1e-5),
         ],
         return_cvbooster=True,
@@ -139,11 +139,11 @@ def _boost(data: Training, y: Array, start: Array, most: int) -> _Trees:
     return _Trees(add, rows, scale * added[rows], float(evidence), rounds)
 
 
-def _from_scratch(data: Training, most: int) -> tuple[Predictor, Array]:
+def _from_scratch(data: Training, most: int, *, rough: bool = False) -> tuple[Predictor, Array]:
     """Return trees alone, and their predictions on the validation rows."""
     mean = data.weights @ data.y / len(data.y)
     start = logit(mean) if data.binary else mean
-    trees = _boost(data, data.y, np.full(len(data.y), start), most)
+    trees = _boost(data, data.y, np.full(len(data.y), start), most, rough=rough)
     link, add = expit if data.binary else np.asarray, trees.add
     return lambda x: link(start + add(x)), link(start + trees.validated)
 
@@ -154,9 +154,9 @@ def boosted(data: Training) -> Predictor:
 
 
 def auto(data: Training) -> Predictor:
-    """Fit the additive learner with interactions, then add trees if validation supports them.
+    """Fit the additive learner with products and boxes, then add trees if validation agrees.
 
-    Curves fitted to steps leave a saw-tooth that is hard to mend, so for a rough target the
+    Curves fitted to many steps leave a saw-tooth that is hard to mend, so for a rough target the
     rounds that remain go to trees alone, and the two fits are stacked.
     """
     base = Additive(data, propose=_tree_boxes)
@@ -175,10 +175,10 @@ def auto(data: Training) -> Predictor:
 
     rows, add = trees.rows, trees.add
     y, w, mended = data.y[rows], data.weights[rows], combine(fitted[rows], trees.validated)
-    left = _ROUNDS - trees.rounds
-    if left < 30 or w @ (y - mended) ** 2 > _ROUGH * w @ (y - fitted[rows]) ** 2:
+    left = _BOTH_ROUNDS - trees.rounds
+    if left < 20 or w @ (y - mended) ** 2 > _ROUGH * w @ (y - fitted[rows]) ** 2:
         return lambda x: combine(base(x), add(x))
-    alone, validated = _from_scratch(data, left)
+    alone, validated = _from_scratch(data, left, rough=True)
     gap = validated - mended
     share = np.clip((w * gap) @ (y - mended) / (w @ gap**2 + 1e-300), 0, 1)
     return lambda x: (1 - share) * combine(base(x), add(x)) + share * alone(x)
