@@ -75,6 +75,8 @@ CASES = {
     "PLR": (designs.confounded, 1000, dml.plr, f"y ~ d | {X}", {}, 1),
     "PLIV": (designs.confounded, 1000, dml.pliv, IV, {}, 1),
     "ATE": (designs.confounded, 1000, dml.ate, f"y ~ d | {X}", {}, 1),
+    "ATE, thresholds": (designs.thresholds, 2000, dml.ate, f"y ~ d | {X}", {}, 1.5),
+    "ATE, kinked": (designs.kinked, 2000, dml.ate, f"y ~ d | {X}", {}, 1),
     "ATT": (designs.confounded, 1000, dml.att, f"y ~ d | {X}", {}, 1),
     "LATE": (designs.confounded, 1000, dml.late, IV, {}, 1),
     "QTE": (designs.normal_arms, 2000, dml.qte, f"y ~ d | {X}", {"q": Q}, 1 + ndtri(Q) / 2),

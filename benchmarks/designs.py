@@ -40,6 +40,23 @@ def confounded(n, rng):
     return frame(x, y=d + g + noise, w=t + g + 0.6 * u + 0.8 * noise, d=d, t=t)
 
 
+def thresholds(n, rng):
+    """Two thresholds that must both be passed confound; the average effect is 1.5."""
+    x = rng.random((n, 5))
+    eligible = (x[:, 0] > 0.5) & (x[:, 1] > 0.3)
+    d = 1.0 * (rng.random(n) < 0.25 + 0.45 * eligible)
+    y = d * (1 + x[:, 2]) + 2 * eligible + (x[:, 3] > 0.7) + rng.standard_t(5, n)
+    return frame(x, y=y, d=d)
+
+
+def kinked(n, rng):
+    """A kink and a step in three variables confound, which no part of `auto` fits exactly."""
+    x = rng.normal(size=(n, 5))
+    g = np.maximum(x[:, 0], x[:, 1]) * (x[:, 2] > 0)
+    d = 1.0 * (rng.random(n) < expit(0.8 * g - 0.3))
+    return frame(x, y=d + g + 0.5 * x[:, 3] + rng.normal(size=n), d=d)
+
+
 def normal_arms(n, rng):
     """Y(0) is N(0, 1) and Y(1) is N(1, 1.5^2), for compliers too; d also instruments t."""
     x, kind = rng.normal(size=(n, 5)), rng.choice(3, n, p=[0.7, 0.15, 0.15])

@@ -10,6 +10,7 @@ import dml_ustat.formula.api as dml
 from dml_ustat.crossfit.folds import deal
 from dml_ustat.crossfit.learners import NAMED, choose
 from dml_ustat.crossfit.training import Training
+from dml_ustat.numerics.boxes import indicators, pick
 
 from .helpers import QUICK, assert_same
 
@@ -46,6 +47,26 @@ def test_auto_finds_curves_interactions_and_steps(mean):
     x, new = rng.normal(size=(2, 3000, 6))
     predicted = NAMED["auto"](training(x, mean(x) + rng.normal(size=3000)))(new)
     assert np.mean((predicted - mean(new)) ** 2) < 0.1 * mean(new).var()
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_auto_does_not_blur_a_joint_threshold(binary):
+    rng = np.random.default_rng(0)
+    x, new = rng.random((2, 2000, 6))
+    mean, truth = (0.25 + 0.5 * ((v[:, 0] > 0.5) & (v[:, 1] > 0.3)) for v in (x, new))
+    y = 1.0 * (rng.random(2000) < mean) if binary else mean + 0.4 * rng.normal(size=2000)
+    assert np.mean((NAMED["auto"](training(x, y))(new) - truth) ** 2) < 0.06 * truth.var()
+
+
+def test_boxes_are_picked_for_what_they_add():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1000, 3))
+    real, spanned = ((0, 0.0, True), (1, 0.5, False)), ((2, 0.0, True),)
+    offered = [((0, 0.3, True), (1, 0.5, False)), spanned, real, ((1, 9.0, True),)]
+    z = indicators(x, [spanned])
+    y = (x[:, 0] > 0) * (x[:, 1] <= 0.5) + 3 * z[:, 0] + 0.5 * rng.normal(size=1000)
+    assert pick(offered, x, z, y, np.ones(1000), np.full(1, 1e-6)) == [real]
+    assert pick(offered, x, z, rng.normal(size=1000), np.ones(1000), np.full(1, 1e-6)) == []
 
 
 @pytest.mark.parametrize("name", ["auto", "additive"])

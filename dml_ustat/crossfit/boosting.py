@@ -65,7 +65,7 @@ def _tree_boxes(data: Training) -> list[Box]:
     params = _settings(data) | small | {"max_bin": 255}
     label = (data.y - data.y.mean()) / (data.y.std() or 1.0)
     table = lightgbm.Dataset(data.x, label, weight=data.weights, params=params)
-    trees = lightgbm.train(params, table, num_boost_round=6).dump_model()["tree_info"]
+    trees = lightgbm.train(params, table, num_boost_round=8).dump_model()["tree_info"]
     nodes: list[tuple[dict[str, Any], Box]] = [(tree["tree_structure"], ()) for tree in trees]
     boxes: set[Box] = set()
     while nodes:

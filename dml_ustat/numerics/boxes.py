@@ -26,7 +26,7 @@ def indicators(x: Array, boxes: list[Box]) -> Array:
 
 def chance(box: Box, width: int) -> float:
     """Return the prior chance of a box picked at random, so that being picked earns no credit."""
-    return float(_CUTS * width) ** -len(box)
+    return min(0.2, 4 * float(_CUTS * width) ** -len(box))
 
 
 def pick(boxes: list[Box], x: Array, z: Array, y: Array, weights: Array, ridge: Array) -> list[Box]:
