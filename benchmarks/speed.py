@@ -21,7 +21,7 @@ from dml_ustat.crossfit.training import Training, cross_validate
 from . import designs, published
 from .coverage import SELECTED
 from .designs import X
-from .harness import ONE_SPLIT, ROOT, arguments, measure, publish
+from .harness import ONE_SPLIT, ROOT, arguments, measure, publish, with_error
 
 TREES = {"n_estimators": 100, "learning_rate": 0.05, "num_leaves": 15, "n_jobs": 1, "verbose": -1}
 CONTROLS = published.SIPP.split(" + ")
@@ -112,8 +112,12 @@ def overhead(folder, kind):
         ours,
         lambda: peer(name, data, splits, kind == "LATE", *theirs, **one_sided).fit(),
     )
-    a, b, c = np.min([[seconds(run) for run in runs] for _ in range(6)], axis=0)
-    return f"{b:.2f} s: {b / a:.2f} times the bare fits, {b / c:.2f} times DoubleML"
+    # Neighbouring runs share the machine's drift, so ratios are taken round by round.
+    a, b, c = np.array([[seconds(run) for run in runs] for _ in range(16)])[1:].T
+    return (
+        f"{b.mean():.2f} s: {with_error(b / a, 2)} times the bare fits, "
+        f"{with_error(b / c, 2)} times DoubleML"
+    )
 
 
 def quantiles(folder, kind, count):
@@ -163,20 +167,24 @@ def growth(kind):
     import tracemalloc
 
     design, function, formula = LARGE[kind]
-    times, peaks = [], []
-    for n in (1_000, 100_000, 1_000_000):
-        data = design(n, np.random.default_rng(0))
+    small, large = (design(n, np.random.default_rng(0)) for n in (100_000, 1_000_000))
 
-        def run(data=data):
-            function(formula, data).fit("linear", **ONE_SPLIT)
+    def run(data):
+        function(formula, data).fit("linear", **ONE_SPLIT)
 
-        times.append(seconds(run, 2))
+    def peak(data):
         tracemalloc.start()
-        run()
-        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+        run(data)
+        most = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-    spent = f"time {times[2] / times[1]:.1f}-fold, to {times[2]:.1f} s"
-    return f"{spent}; memory {peaks[2] / peaks[1]:.1f}-fold, to {peaks[2]:.0f} MB"
+        return most
+
+    run(small)
+    turns = [[seconds(partial(run, data)) for data in (small, large, small)] for _ in range(3)]
+    before, long, after = np.array(turns).T
+    spent = f"time {with_error(2 * long / (before + after), 1)}-fold, to {long.mean():.1f} s"
+    low, high = peak(small), peak(large)
+    return f"{spent}; memory {high / low:.1f}-fold, to {high:.0f} MB"
 
 
 def selection(function):
