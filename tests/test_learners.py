@@ -58,6 +58,17 @@ def test_auto_does_not_blur_a_joint_threshold(binary):
     assert np.mean((NAMED["auto"](training(x, y))(new) - truth) ** 2) < 0.06 * truth.var()
 
 
+def test_boxes_do_not_stand_in_for_many_weak_slopes():
+    rng = np.random.default_rng(0)
+    errors = []
+    for _ in range(8):
+        x, new = rng.normal(size=(2, 2400, 20))
+        data = training(x, 0.06 * x.sum(axis=1) + rng.normal(size=2400))
+        fits = (NAMED[name](data)(new) for name in ("auto", "additive"))
+        errors.append([np.mean((fit - 0.06 * new.sum(axis=1)) ** 2) for fit in fits])
+    assert np.divide(*np.mean(errors, axis=0)) < 1.15
+
+
 def test_boxes_are_picked_for_what_they_add():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1000, 3))

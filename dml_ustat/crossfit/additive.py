@@ -82,7 +82,10 @@ class Additive:
         if self.binary:
             spread = np.maximum(fitted * (1 - fitted), 0.01)
             y, weights, noise = logit(fitted) + (y - fitted) / spread, weights * spread, 1
-        return pick(boxes, data.x, z, y, weights, noise / self.fit.variance + 1e-6)
+        # Linear terms are hardly shrunk here, or a box would win by standing in for weak ones.
+        ridge, linear = noise / self.fit.variance + 1e-6, self.basis.map.shape[1]
+        ridge[:linear] = np.minimum(ridge[:linear], 0.05 * weights.sum())
+        return pick(boxes, data.x, z, y, weights, ridge)
 
     def _mean(self, z: Array) -> Array:
         index = self.fit.intercept + z @ self.fit.slopes

@@ -15,6 +15,7 @@ _FEW_TERMS = 20  # among more, each is less likely to matter until the data show
 _MOST_CURVES = 25
 _MOST_CROSSED = 150
 _MOST_PRODUCTS = 80
+_CURVED_DOUBT = 20  # a product with a curve is so much less likely than one of two terms
 
 
 def _rotate(block: Array) -> tuple[Array, Array]:
@@ -138,7 +139,7 @@ class AdditiveBasis:
         p[np.tril_indices(len(p))] = 1
         p[tuple(place[np.searchsorted(columns, self.products)].T)] = 1
         mains = int((self.prior.kind[groups] == _MAIN).sum())
-        count = np.full(len(p), 2.0 * len(p) ** 2)  # of pairs, by the kind of the second factor
+        count = np.full(len(p), _CURVED_DOUBT * len(p) ** 2 / 2)  # of pairs, by the second factor
         count[:mains] = max(mains * (mains - 1) / 2, 1)
         pairs: list[tuple[np.integer, np.integer]] = []
         shares, chances = [], []

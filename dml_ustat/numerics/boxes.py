@@ -25,8 +25,11 @@ def indicators(x: Array, boxes: list[Box]) -> Array:
 
 
 def chance(box: Box, width: int) -> float:
-    """Return the prior chance of a box picked at random, so that being picked earns no credit."""
-    return min(0.2, 4 * float(_CUTS * width) ** -len(box))
+    """Return the prior chance of a box picked at random, so that being picked earns no credit.
+
+    One condition is priced as two: curves nearly fit it, and false boxes swamp a weak signal.
+    """
+    return 0.2 * float(_CUTS * width) ** -max(len(box), 2)
 
 
 def pick(boxes: list[Box], x: Array, z: Array, y: Array, weights: Array, ridge: Array) -> list[Box]:
