@@ -47,10 +47,11 @@ class Design:
         given = {option: value for option, value in options.items() if value is not None}
         self.columns = {option: self.table.option(option, v) for option, v in given.items()}
         self.names = {option: v if isinstance(v, str) else option for option, v in given.items()}
+        self.named = [value for value in given.values() if isinstance(value, str)]
         try:
             self.formula = parse(source.formula)
             check_formula(self.formula, roles, model)
-            self._read_parts([v for v in given.values() if isinstance(v, str)])
+            self._read_parts(self.named)
         except FormulaError as error:
             raise _with_quoting_hint(error, self.table) from None
         self._check_repeats()
@@ -222,11 +223,19 @@ class Design:
         layout = Layout(
             " ".join(self.formula.text.split()), name, treatments, instruments, control_columns,
             self.table.data.index, rows, dropped, self.names, kept,
+            self.table.cautions.messages, self._variables(),
         )  # fmt: skip
         return Sample(
             outcome[rows], treatment, instrument, controls, weights / weights.mean(), cluster,
             strata, layout, generated, extra,
         )  # fmt: skip
+
+    def _variables(self) -> tuple[str, ...]:
+        """Return the data columns that the formula or the options read, in the data's order."""
+        parts = [self.outcome, self.treatment, self.instrument, self.controls]
+        parts += self.targets + self.features
+        read = set(self.named).union(*(part.variables for part in parts))
+        return tuple(name for name in map(str, self.table.data.columns) if name in read)
 
     def regressors(self, what: str, data: pd.DataFrame) -> Array:
         """Code the treatments and controls of new data as those of the sample."""

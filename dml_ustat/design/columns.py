@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..errors import DataError, DataWarning, show, suggest, warn
+from ..errors import DataError, show, suggest
 from ..numerics import Array
+from .cautions import Cautions
 
 _NUMBER = re.compile(r"[-−+$€£(]{0,2}\s*(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?")
 _NO_VALUE = re.compile(r"\.[a-z]?|-+|\?|#?n/?a|n\.a\.|nan|null|#\w+[/0]*!", re.I)
@@ -100,10 +101,9 @@ def warn_of_near_levels(name: str, levels: Any, table: Table) -> None:
             plain = unicodedata.normalize("NFKC", level).casefold()
             alike["".join(c for c in plain if c.isprintable() and c != " ")].append(level)
     if twins := [level for group in alike.values() if len(group) > 1 for level in group]:
-        warn(
+        table.cautions.warn(
             f"Column {name!r} has levels that differ only by case or spaces: {show(twins, 8)}. "
-            "They count as different. To merge them, use .str.strip().str.lower().",
-            DataWarning,
+            "They count as different. To merge them, use .str.strip().str.lower()."
         )
 
 
@@ -131,6 +131,7 @@ class Table:
 
     def __init__(self, data: pd.DataFrame) -> None:
         self.data = data
+        self.cautions = Cautions()
         self.checked: set[str] = set()
         self._clean: dict[Hashable, pd.Series] = {}
 

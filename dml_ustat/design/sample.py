@@ -64,6 +64,8 @@ class Layout:
     dropped: dict[str, int]  # rows lost, by cause
     design: dict[str, str]  # the names of the weights, cluster and strata columns
     kept_missing: dict[str, int]
+    cautions: tuple[str, ...] = ()  # the warnings given while the model was built
+    variables: tuple[str, ...] = ()  # the data columns that the formula or the options read
 
 
 @dataclass(frozen=True)
