@@ -26,12 +26,17 @@ def assert_same(a, b, rtol=0.0):
     assert_allclose(a.bse, b.bse, rtol=rtol)
 
 
-def assert_near(results, truth, errors=3.5):
-    """Each estimate lies within a few of its standard errors of the truth."""
-    z = (results.params.to_numpy()[: np.size(truth)] - truth) / results.bse.to_numpy()[
-        : np.size(truth)
-    ]
-    assert np.abs(z).max() < errors, (results.params, results.bse, truth)
+def assert_near(results, truth, *, within, errors=3.5):
+    """The first estimates lie `within` a fixed distance, and a few SEs, of the truth.
+
+    The model's own SE cannot be the only judge, since a huge one would pass anything. Set
+    `within` at about four times the spread of a correct estimate.
+    """
+    count = np.size(truth)
+    distance = np.abs(results.params.to_numpy()[:count] - truth)
+    bse = results.bse.to_numpy()[:count]
+    assert (distance < within).all(), (results.params, truth, within)
+    assert (distance < errors * bse).all(), (results.params, results.bse, truth)
 
 
 class Never(RegressorMixin, BaseEstimator):

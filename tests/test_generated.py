@@ -102,7 +102,7 @@ def test_a_shrunk_first_step_biases_plain_dml_only(nested):
     results = dml.generated_plr(data.attrs["formula"], data, nested=nested).fit(
         Tilted(), n_rep=1, n_jobs=1
     )
-    assert_near(results, 1, 3)
+    assert_near(results, 1, within=0.08, errors=3)
     assert abs(results.plain_dml().params["d"] - 1) > 3 * results.bse["d"]
     assert all(word in str(results) for word in ("plug-in", "plain DML", "three-step"))
     data = datasets.simulate("control_function", 6000)
@@ -111,7 +111,7 @@ def test_a_shrunk_first_step_biases_plain_dml_only(nested):
         results = dml.casf(data.attrs["formula"], data, counterfactual=draws, nested=nested).fit(
             Lasso(0.12), n_rep=1, n_jobs=1
         )
-    assert_near(results, 2, 3)
+    assert_near(results, 2, within=0.08, errors=3)
     assert 2 - results.plain_dml().params["casf"] > 3 * results.bse["casf"]
 
 
@@ -141,7 +141,7 @@ def test_nested_fits_leave_out_one_two_and_three_folds(data):
 def test_known_truth(design, formula, options):
     data = design(1500, np.random.default_rng(0))
     results = dml.generated_plr(formula, data, **options).fit("additive", n_rep=1, n_jobs=1)
-    assert_near(results, 1)
+    assert_near(results, 1, within=0.11)
     assert results.nobs == 1500 and results.bse["d"] < 0.04
 
 
@@ -188,7 +188,7 @@ def test_an_own_first_step_with_a_generalized_error():
     data = people(1500).eval("y = 1 + x1 + x3")
     model = Median.from_formula("y ~ x1", data, nested=False, dictionary="linear")
     results = model.fit(QuantileRegressor(alpha=0), n_rep=1, n_folds=3, n_jobs=1)
-    assert_near(results, 1)
+    assert_near(results, 1, within=0.17)
     assert_allclose(results.bse, np.sqrt((1 + np.pi / 2) / 1500), rtol=0.1)
 
 
@@ -230,7 +230,7 @@ def test_over_identified_gmm():
     results = Twice.from_formula("y ~ d | imputed(v ~ .)", data, nested=False).fit(
         "additive", n_rep=1, n_jobs=1
     )
-    assert_near(results, 1)
+    assert_near(results, 1, within=0.11)
     assert results.j_test().pvalue > 0.001
 
 
@@ -259,7 +259,7 @@ def test_an_own_dictionary_is_integrated_like_the_built_in_one(control):
         dml.casf(formula, data, counterfactual=point, dictionary=d).fit(**QUICK)
         for d in (lambda x: x, "linear")
     )
-    assert_near(linear, 2)
+    assert_near(linear, 2, within=0.12)
     assert_same(own, linear, 1e-6)
 
 

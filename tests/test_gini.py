@@ -178,6 +178,6 @@ def test_a_clear_ranking_needs_no_correction():
     from benchmarks.designs import incomes, lognormal_gini
 
     results = dml.gini("y ~ .", incomes(4000, np.random.default_rng(0))).fit(n_rep=1, n_jobs=1)
-    assert_near(results, lognormal_gini(0.5))
+    assert_near(results, lognormal_gini(0.5), within=0.024)
     assert "bias_corrected" not in str(results)
     assert results.bias_corrected().estimate["iop"] - results.params["iop"] < results.bse["iop"] / 2

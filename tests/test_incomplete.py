@@ -41,7 +41,9 @@ def learners(wrong, suffixes):
 @pytest.mark.parametrize("wrong", ["propensity", "outcome"])
 def test_missing_outcomes_are_doubly_robust(big, options, truth, wrong):
     model = dml.missing_ustat("seen ~ x1 + x2", big, **options)
-    assert_near(model.fit(learners([wrong], [""]), n_rep=1, n_jobs=1), truth, 4)
+    assert_near(
+        model.fit(learners([wrong], [""]), n_rep=1, n_jobs=1), truth, within=0.1 * truth, errors=4
+    )
 
 
 def test_complete_cases_are_biased_in_that_design(big):
@@ -72,9 +74,9 @@ def test_policies(big, kernel):
         )
         for policy in ("poor", lambda df: df.x1 < 0, 0)
     ]
-    assert_near(fits[0], truth)
+    assert_near(fits[0], truth, within=0.016)
     assert_allclose(fits[1].params, fits[0].params)
-    assert_near(fits[2], lognormal_gini(SD if kernel == "gini" else 0.5))
+    assert_near(fits[2], lognormal_gini(SD if kernel == "gini" else 0.5), within=0.02)
 
 
 @pytest.mark.parametrize("kernel", ["gmd", "kendall", lambda a, b: np.minimum(a, b)])

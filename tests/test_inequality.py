@@ -30,7 +30,11 @@ INDICES = [
 def test_closed_form_truth_and_orthogonality(function, options, truth):
     data = incomes(8000, np.random.default_rng(0))
     model = function("y ~ x1 + x2", data, **options)
-    assert_near(model.fit("additive", n_rep=1, n_jobs=1), [*truth, truth[0] / truth[1]])
+    assert_near(
+        model.fit("additive", n_rep=1, n_jobs=1),
+        [*truth, truth[0] / truth[1]],
+        within=[0.02, 0.03, 0.04],
+    )
     mean = np.exp(0.4 * data.x1 + 0.3 * data.x2 + 0.125)
     assert model.check_orthogonality(predictions={"outcome": mean}).orthogonal.all()
 

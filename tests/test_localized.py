@@ -37,10 +37,12 @@ def big():
 def test_closed_form_truths(big, function, formula, standard, method):
     results = function(formula, big, q=LEVELS).fit("additive", n_rep=1, n_jobs=1, method=method)
     values = np.array([standard(q) for q in LEVELS])
-    assert_near(results, 1 + values / 2)
+    assert_near(results, 1 + values / 2, within=0.16)
     if function is dml.cvar:
         values = np.c_[ndtri(LEVELS), values].ravel()
-    assert_near(results.potential_outcomes(), np.r_[values, 1 + 1.5 * values], 4)
+    assert_near(
+        results.potential_outcomes(), np.r_[values, 1 + 1.5 * values], within=0.16, errors=4
+    )
     assert results.equality_test().pvalue < 0.01
 
 

@@ -229,7 +229,7 @@ def test_an_orthogonalised_score_undoes_shrinkage(construction):
 
     Logit.construction = construction
     results, mle = Logit(y, d, x).fit(n_rep=1), sm.Logit(y, np.c_[d, x]).fit(disp=0)
-    assert_near(results, mle.params[0], 0.8)
+    assert_near(results, mle.params[0], within=0.03, errors=0.8)
     assert_allclose(results.bse.iloc[0], mle.bse[0], rtol=0.1)
     naive = sm.GLM(y, d, sm.families.Binomial(), offset=x @ mle.params[1:] * 0.8).fit()
     assert naive.params[0] - mle.params[0] > 1.5 * mle.bse[0]

@@ -84,8 +84,8 @@ def test_adjustment_for_a_restricted_first_step(first_step):
     model = Restricted.from_formula("y ~ x1 + x2", data, partners=40)
     shrunk = {"outcome": 0.8 * (data.x1 + data.x2)}
     truth = 2 * np.sqrt(2 / np.pi)
-    assert_near(model.fit(n_rep=1, n_jobs=1), truth)
-    assert_near(model.fit(predictions=shrunk), truth)
+    assert_near(model.fit(n_rep=1, n_jobs=1), truth, within=0.2)
+    assert_near(model.fit(predictions=shrunk), truth, within=0.2)
     Restricted.first_step = "nonparametric"
     assert model.fit(predictions=shrunk).params["gmd"] < truth - 0.2
 

@@ -26,7 +26,7 @@ def test_known_truth_where_least_squares_is_biased(function):
     data = excluded_selection(8000, np.random.default_rng(1))
     model = function(FORMULA, data)
     results = model.fit(n_rep=1, n_folds=4, n_jobs=1)
-    assert_near(results, [1, 1])
+    assert_near(results, [1, 1], within=0.09)
     assert smf.ols("y ~ x1 + x2", data).fit().params["x1"] - 1 > 6 * results.bse["x1"]
     curve = results.selection_curve().query("0.2 < propensity < 0.9")
     assert_allclose(
@@ -108,9 +108,8 @@ def test_everyone_or_no_one_selected(function, data, value):
 
 def test_no_exclusion_needs_more_than_one_index():
     data = datasets.simulate("selection", 2000)
-    assert_near(
-        dml.sample_selection(data.attrs["formula"], data).fit(n_rep=1, n_jobs=1), np.ones(10)
-    )
+    results = dml.sample_selection(data.attrs["formula"], data).fit(n_rep=1, n_jobs=1)
+    assert_near(results, np.ones(10), within=[0.16, 0.7] + [0.34] * 8)
     probit = people(2000).eval("s = x1 + x2 > x3").eval("y = x1 + x2 + x3")
     with pytest.warns(IdentificationWarning, match="single linear index"):
         dml.sample_selection("y ~ x1 + x2 | propensity(s ~ x1 + x2)", probit).fit(n_rep=1, n_jobs=1)

@@ -75,7 +75,7 @@ def test_equals_doubleml(data, function, options, peer, score, names):
 @pytest.mark.parametrize("method", ["dml1", "dml2"])
 def test_known_truth(function, formula, options, method):
     model = function(formula, confounded(1500, np.random.default_rng(0)), **options)
-    assert_near(model.fit(n_rep=1, n_folds=3, n_jobs=1, method=method), 1)
+    assert_near(model.fit(n_rep=1, n_folds=3, n_jobs=1, method=method), 1, within=0.25)
 
 
 def test_several_treatments_are_least_squares_on_the_residuals(data):
@@ -126,7 +126,7 @@ def test_potential_outcomes_and_group_effects(data):
 def test_group_effects_of_plr_find_a_difference():
     data = people(2000).eval("y = d * (1 + 2 * s) + x1 + x3")
     groups = dml.plr("y ~ d | x1 + x2 + s + z", data).fit(**QUICK).group_effects("s")
-    assert_near(groups, [1, 3])
+    assert_near(groups, [1, 3], within=[0.4, 0.27])
     assert groups.equality_test().pvalue < 1e-6 and "Test of equal effects" in str(groups)
 
 
