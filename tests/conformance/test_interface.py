@@ -14,7 +14,7 @@ import dml_ustat
 import dml_ustat.formula.api as dml
 from dml_ustat.errors import OptionError
 
-from .helpers import QUICK, Spy, assert_same, people
+from ..helpers import QUICK, Spy, assert_same, people
 
 MODELS = [getattr(dml, name).__self__ for name in dml.__all__]
 pytestmark = pytest.mark.filterwarnings("ignore::dml_ustat.errors.OverlapWarning")
