@@ -386,8 +386,8 @@ class Model:
                 LearnerWarning,
             )
         try:
-            self._fit_nuisances(store)
             with one_thread():
+                self._fit_nuisances(store)
                 yield store
         finally:
             pool.close()

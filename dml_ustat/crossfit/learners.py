@@ -1,8 +1,7 @@
-"""The named learners, and the adapter for scikit-learn estimators."""
+"""The named learners, and how a user's wish becomes a learner."""
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,57 +11,10 @@ import numpy as np
 
 from ..errors import OptionError, choice, suggest
 from ..numerics.survey import weighted_sd
+from .adapter import Adapted, fit_estimator, is_classifier
 from .additive import Additive
 from .boosting import auto, boosted, load_lightgbm
 from .training import Learner, Predictor, Training, best_of, cross_validate, fit
-
-
-def _weight_keyword(estimator: Any) -> str | None:
-    """Return the keyword by which `fit` takes sample weights, if it does."""
-    if hasattr(estimator, "steps"):
-        name, last = estimator.steps[-1]
-        inner = _weight_keyword(last)
-        return inner and f"{name}__{inner}"
-    parameters = inspect.signature(estimator.fit).parameters
-    if "sample_weight" in parameters:
-        return "sample_weight"
-    if any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
-        for attribute in ("estimator", "regressor"):
-            if getattr(estimator, attribute, None) is not None:
-                return _weight_keyword(getattr(estimator, attribute))
-    return None
-
-
-def _is_classifier(estimator: Any) -> bool:
-    from sklearn.base import is_classifier
-
-    try:
-        return bool(is_classifier(estimator))
-    except AttributeError:  # it does not inherit from scikit-learn's base
-        return hasattr(estimator, "predict_proba")
-
-
-def _fit_estimator(estimator: Any, data: Training) -> Predictor:
-    """Fit a seeded, single-threaded clone."""
-    from sklearn.base import clone
-
-    estimator = clone(estimator, safe=False)
-    settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
-    changes = {}
-    for key, value in settings.items():
-        owner, _, name = key.rpartition("__")
-        library = type(settings.get(owner, estimator)).__module__.split(".")[0]
-        if name == "random_state" and value is None:
-            changes[key] = data.seed
-        elif name == "n_jobs" and (value is not None or library in ("lightgbm", "xgboost")):
-            changes[key] = 1
-    if changes:
-        estimator.set_params(**changes)
-    keyword = _weight_keyword(estimator) if data.weighted else None
-    estimator.fit(data.x, data.y, **({keyword: data.weights} if keyword else {}))
-    if _is_classifier(estimator):
-        return lambda x: estimator.predict_proba(x)[:, 1]
-    return lambda x: np.ravel(estimator.predict(x))
 
 
 def _standardised(learner: Learner, data: Training) -> Predictor:
@@ -75,7 +27,7 @@ def _standardised(learner: Learner, data: Training) -> Predictor:
 
 
 def _tuned(estimators: list[Any], data: Training) -> Predictor:
-    return best_of([partial(_fit_estimator, e) for e in estimators], data)
+    return best_of([Adapted.of(e) for e in estimators], data)
 
 
 def _linear(data: Training) -> Predictor:
@@ -83,7 +35,7 @@ def _linear(data: Training) -> Predictor:
 
     # The slight penalty keeps a separated logit finite.
     model = LogisticRegression(C=1e4, max_iter=2_000) if data.binary else LinearRegression()
-    return _fit_estimator(model, data)
+    return fit_estimator(model, data)
 
 
 def _ridge(data: Training) -> Predictor:
@@ -99,7 +51,7 @@ def _lasso(data: Training) -> Predictor:
     from sklearn.linear_model import LassoCV, LogisticRegression
 
     if not data.binary:
-        return _fit_estimator(LassoCV(cv=data.splits(5), max_iter=10_000, tol=1e-3), data)
+        return fit_estimator(LassoCV(cv=data.splits(5), max_iter=10_000, tol=1e-3), data)
     models = [
         LogisticRegression(C=c, l1_ratio=1, solver="liblinear", intercept_scaling=10, tol=1e-3)
         for c in np.geomspace(0.5, 100, 8) / np.sqrt(len(data.y))
@@ -123,7 +75,7 @@ def _forest(data: Training) -> Predictor:
 
     kind = RandomForestClassifier if data.binary else RandomForestRegressor
     leaf = int(np.clip(len(data.y) ** 0.5 / 5, 2, 50))
-    return _fit_estimator(kind(200, min_samples_leaf=leaf, max_features=0.4), data)
+    return fit_estimator(kind(200, min_samples_leaf=leaf, max_features=0.4), data)
 
 
 def _neural(data: Training) -> Predictor:
@@ -195,14 +147,14 @@ def choose(learner: Any) -> Chosen:
             f"in LassoCV()), or a dict of those by nuisance name; got {learner!r}."
         )
     label = type(learner.steps[-1][1] if hasattr(learner, "steps") else learner).__name__
-    classifier = _is_classifier(learner)
+    classifier = is_classifier(learner)
     if classifier and not hasattr(learner, "predict_proba"):
         raise OptionError(
             f"The learner {label} is a classifier without predict_proba, and class labels are "
             "no probabilities. Wrap it in CalibratedClassifierCV, or use a regressor."
         )
-    weights = _weight_keyword(learner) is not None
-    return Chosen(label, partial(_fit_estimator, learner), classifier, weights)
+    adapted = Adapted.of(learner)
+    return Chosen(label, adapted, classifier, takes_weights=adapted.weight_keyword is not None)
 
 
 def assign(learner: Any, names: list[str]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from itertools import islice
@@ -23,6 +24,12 @@ def _numbered(number: int, *arguments: Any) -> tuple[int, Outcome]:
     return number, workers.run_job(*arguments)
 
 
+def _numbered_for_pickle(number: int, *arguments: Any) -> tuple[int, Any]:
+    from joblib import wrap_non_picklable_objects
+
+    return number, wrap_non_picklable_objects(workers.run_job(*arguments), keep_wrapper=False)
+
+
 class Pool:
     """Runs batches of tasks, and runs again those that a dying worker took with it."""
 
@@ -33,18 +40,17 @@ class Pool:
 
     def run(self, tasks: Sequence[Task], shared: Iterable[Any]) -> list[Outcome]:
         """Return each task's outcome. `shared` lists the arrays that many tasks take."""
-        from joblib import Parallel, delayed
         from joblib.parallel import get_active_backend
 
         self._expect(len(tasks))
-        client = None if self.n_jobs == 1 else getattr(get_active_backend()[0], "client", None)
+        backend = None if self.n_jobs == 1 else get_active_backend()[0]
+        client = getattr(backend, "client", None)
         done: dict[int, Outcome] = {}
         for _ in range(_RETRIES + 1):
             left = {number: task for number, task in enumerate(tasks) if number not in done}
             try:
                 if client is None:
-                    calls = (delayed(_numbered)(number, *task()) for number, task in left.items())
-                    finished = Parallel(self.n_jobs, return_as="generator_unordered")(calls)
+                    finished = self._on_machine(backend, left)
                 else:
                     finished = self._on_cluster(client, left, shared)
                 for number, outcome in finished:
@@ -58,6 +64,23 @@ class Pool:
             f"Workers failed {_RETRIES + 1} times, with {len(tasks) - len(done)} fits left "
             f"({cause}). The usual cause is too little memory; lower n_jobs."
         ) from cause
+
+    def _on_machine(self, backend: Any, tasks: Mapping[int, Task]) -> Iterator[tuple[int, Outcome]]:
+        """Run the tasks through joblib."""
+        from joblib import Parallel, delayed, wrap_non_picklable_objects
+
+        # Threads share the warning filters, and jobs that overlap would leave theirs behind.
+        with warnings.catch_warnings():
+            if getattr(backend, "supports_return_generator", True):
+                calls = (delayed(_numbered)(number, *task()) for number, task in tasks.items())
+                yield from Parallel(self.n_jobs, return_as="generator_unordered")(calls)
+                return
+            # The multiprocessing backend returns all at once, and knows only plain pickle.
+            calls = (
+                delayed(_numbered_for_pickle)(number, wrap_non_picklable_objects(job), *arrays)
+                for number, (job, *arrays) in ((number, task()) for number, task in tasks.items())
+            )
+            yield from Parallel(self.n_jobs)(calls)
 
     def _on_cluster(
         self, client: Any, tasks: Mapping[int, Task], shared: Iterable[Any]

@@ -1,0 +1,136 @@
+"""Make a scikit-learn estimator a learner: cloned, seeded, on one thread and weighted."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .training import Predictor, Training
+
+
+def is_classifier(estimator: Any) -> bool:
+    """Whether an estimator predicts classes."""
+    from sklearn import base
+
+    try:
+        return bool(base.is_classifier(estimator))
+    except AttributeError:  # it does not inherit from scikit-learn's base
+        return hasattr(estimator, "predict_proba")
+
+
+def _weight_keyword(estimator: Any) -> str | None:
+    """Return the keyword by which `fit` takes sample weights without metadata routing."""
+    if hasattr(estimator, "steps"):
+        name, last = estimator.steps[-1]
+        inner = _weight_keyword(last)
+        return inner and f"{name}__{inner}"
+    parameters = inspect.signature(estimator.fit).parameters
+    if "sample_weight" in parameters:
+        return "sample_weight"
+    if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+        return None
+    if hasattr(estimator, "estimators"):  # stacking and voting hand the weights to every member
+        members = [member for _, member in estimator.estimators]
+        members.append(getattr(estimator, "final_estimator", None))
+        keywords = {_weight_keyword(member) for member in members if hasattr(member, "fit")}
+        return "sample_weight" if keywords == {"sample_weight"} else None
+    for attribute in ("estimator", "regressor"):
+        if getattr(estimator, attribute, None) is not None:
+            return _weight_keyword(getattr(estimator, attribute))
+    return None
+
+
+def _requests_weights(estimator: Any) -> bool:
+    """Whether some part of an estimator has asked for weights by metadata routing."""
+    from sklearn.utils.metadata_routing import get_routing_for_object
+
+    try:
+        return bool(get_routing_for_object(estimator).consumes("fit", ["sample_weight"]))
+    except NotImplementedError:  # a few of scikit-learn's own estimators cannot route
+        return False
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    """Yield an estimator and all that its settings hold, such as splitters and search grids."""
+    if isinstance(value, Mapping):
+        children = list(value.values())
+    elif isinstance(value, list | tuple):
+        children = list(value)
+    elif isinstance(value, type):
+        return
+    else:
+        yield value
+        children = list(_settings(value).values())
+    for child in children:
+        yield from _parts(child)
+
+
+def _settings(part: Any) -> dict[str, Any]:
+    """Return a part's own settings; those of its parts have two underscores in their names."""
+    settings = part.get_params() if hasattr(part, "get_params") else {}
+    return {name: value for name, value in settings.items() if "__" not in name}
+
+
+def _tame(part: Any, seed: int) -> None:
+    """Seed a part that has no seed, and keep it to one thread."""
+    settings = _settings(part)
+    if not settings and getattr(part, "random_state", seed) is None:  # a splitter, for one
+        part.random_state = seed
+    if settings.get("random_state", seed) is None:
+        part.set_params(random_state=seed)
+    every_core_by_default = type(part).__module__.split(".")[0] in ("lightgbm", "xgboost")
+    if "n_jobs" in settings and (settings["n_jobs"] is not None or every_core_by_default):
+        part.set_params(n_jobs=1)
+
+
+@contextmanager
+def _global_seed(seed: int) -> Iterator[None]:
+    """Seed NumPy's global generator for a while, for code that has no seed of its own."""
+    state = np.random.get_state()  # noqa: NPY002
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
+
+
+@dataclass(frozen=True)
+class Adapted:
+    """An estimator as a learner. How it takes weights is settled once, for every worker."""
+
+    estimator: Any
+    weight_keyword: str | None
+    routed: bool
+
+    @classmethod
+    def of(cls, estimator: Any) -> Adapted:
+        """Adapt an estimator under the caller's scikit-learn configuration."""
+        from sklearn import get_config
+
+        if get_config()["enable_metadata_routing"] and _requests_weights(estimator):
+            return cls(estimator, "sample_weight", routed=True)
+        return cls(estimator, _weight_keyword(estimator), routed=False)
+
+    def __call__(self, data: Training) -> Predictor:
+        """Fit a clone."""
+        from sklearn import clone, config_context
+
+        estimator = clone(self.estimator, safe=False)
+        for part in _parts(estimator):
+            _tame(part, data.seed)
+        keyword = self.weight_keyword if data.weighted else None
+        with config_context(enable_metadata_routing=self.routed), _global_seed(data.seed):
+            estimator.fit(data.x, data.y, **({keyword: data.weights} if keyword else {}))
+        if is_classifier(estimator):
+            return lambda x: estimator.predict_proba(x)[:, 1]
+        return lambda x: np.ravel(estimator.predict(x))
+
+
+def fit_estimator(estimator: Any, data: Training) -> Predictor:
+    """Fit a clone of an estimator."""
+    return Adapted.of(estimator)(data)
