@@ -13,6 +13,14 @@ import numpy as np
 from .training import Predictor, Training
 
 
+def can(estimator: Any, method: str) -> bool:
+    """Whether an estimator has a method, or will once a stack has made its default last step."""
+    if hasattr(estimator, "steps"):
+        return hasattr(estimator, method) or can(estimator.steps[-1][1], method)
+    default_last_step = getattr(estimator, "final_estimator", False) is None
+    return hasattr(type(estimator) if default_last_step else estimator, method)
+
+
 def is_classifier(estimator: Any) -> bool:
     """Whether an estimator predicts classes."""
     from sklearn import base

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import OptionError, choice, suggest
 from ..numerics.survey import weighted_sd
-from .adapter import Adapted, fit_estimator, is_classifier
+from .adapter import Adapted, can, fit_estimator, is_classifier
 from .additive import Additive
 from .boosting import auto, boosted, load_lightgbm
 from .training import Learner, Predictor, Training, best_of, cross_validate, fit
@@ -141,14 +141,14 @@ def choose(learner: Any) -> Chosen:
         if choice("learner", learner, NAMED) in ("auto", "lightgbm", "stack", "best"):
             load_lightgbm()
         return Chosen(learner, NAMED[learner])
-    if isinstance(learner, type) or not (hasattr(learner, "fit") and hasattr(learner, "predict")):
+    if isinstance(learner, type) or not (can(learner, "fit") and can(learner, "predict")):
         raise OptionError(
             "learner must be a name, an instance of a scikit-learn estimator (note the brackets "
             f"in LassoCV()), or a dict of those by nuisance name; got {learner!r}."
         )
     label = type(learner.steps[-1][1] if hasattr(learner, "steps") else learner).__name__
     classifier = is_classifier(learner)
-    if classifier and not hasattr(learner, "predict_proba"):
+    if classifier and not can(learner, "predict_proba"):
         raise OptionError(
             f"The learner {label} is a classifier without predict_proba, and class labels are "
             "no probabilities. Wrap it in CalibratedClassifierCV, or use a regressor."

@@ -43,8 +43,8 @@ class Pool:
         from joblib.parallel import get_active_backend
 
         self._expect(len(tasks))
-        backend = None if self.n_jobs == 1 else get_active_backend()[0]
-        client = getattr(backend, "client", None)
+        backend = get_active_backend()[0]
+        client = None if self.n_jobs == 1 else getattr(backend, "client", None)
         done: dict[int, Outcome] = {}
         for _ in range(_RETRIES + 1):
             left = {number: task for number, task in enumerate(tasks) if number not in done}
@@ -71,7 +71,7 @@ class Pool:
 
         # Threads share the warning filters, and jobs that overlap would leave theirs behind.
         with warnings.catch_warnings():
-            if getattr(backend, "supports_return_generator", True):
+            if backend.supports_return_generator:
                 calls = (delayed(_numbered)(number, *task()) for number, task in tasks.items())
                 yield from Parallel(self.n_jobs, return_as="generator_unordered")(calls)
                 return
