@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy.special import expit
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression
@@ -127,3 +128,23 @@ def test_hundreds_of_idle_columns_cost_less_than_with_a_lasso():
         data = training(x, x[:, 0] + rng.normal(size=300))
         errors += [np.mean((NAMED[n](data)(new) - new[:, 0]) ** 2) for n in ("additive", "lasso")]
     assert errors[0] < errors[1]
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_linear_is_exact_for_powers_of_the_calendar_year(binary):
+    rng = np.random.default_rng(0)
+    year, weights = rng.uniform(2000, 2020, 1500), rng.uniform(0.5, 2, 1500)
+    centred = np.vander((year - 2010) / 5, 5)
+    index = centred @ [0.3, 0.5, -1, -1, 0.5]
+    y = 1.0 * (rng.random(1500) < expit(index)) if binary else index + rng.normal(size=1500)
+    family = sm.families.Binomial() if binary else sm.families.Gaussian()
+    expected = sm.GLM(y, centred, family, var_weights=weights).fit().fittedvalues
+    x = np.column_stack([np.vander(year, 5), 2020 - year])  # a constant and a redundant column too
+    np.testing.assert_allclose(NAMED["linear"](training(x, y, weights))(x), expected, atol=1e-4)
+
+
+def test_linear_survives_separation_and_constant_columns():
+    x = np.random.default_rng(0).normal(size=(200, 2))
+    y = 1.0 * (x[:, 0] > 0)
+    assert (NAMED["linear"](training(x, y))(x).round() == y).all()
+    np.testing.assert_allclose(NAMED["linear"](training(0 * x, y))(x), y.mean())

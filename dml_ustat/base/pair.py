@@ -19,6 +19,7 @@ from ..numerics import Array
 from ..numerics.basis import AdditiveBasis
 from ..numerics.estimate import Estimate
 from ..numerics.solve import solve
+from ..numerics.whiten import whitening
 from .blocks import Block, PairMeans, Side, make_block, partition
 from .findings import Findings
 from .model import Model
@@ -251,8 +252,7 @@ class PairModel(Model):
                 x = np.column_stack(
                     [np.ones(len(x)), (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)]
                 )
-                left, sizes, _ = np.linalg.svd(x * root, full_matrices=False)
-                spaces[name] = left[:, sizes > 1e-8 * sizes[0]]
+                spaces[name] = x @ whitening(x, survey.weights) * root / np.sqrt(len(x))
             return spaces[name] @ (spaces[name].T @ (values * root)) / root
 
         def adjustment(params: Array) -> Array:

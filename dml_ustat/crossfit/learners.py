@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import OptionError, choice, suggest
 from ..numerics.survey import weighted_sd
+from ..numerics.whiten import whitening
 from .adapter import Adapted, can, fit_estimator, is_classifier
 from .additive import Additive
 from .boosting import auto, boosted, load_lightgbm
@@ -31,11 +32,21 @@ def _tuned(estimators: list[Any], data: Training) -> Predictor:
 
 
 def _linear(data: Training) -> Predictor:
-    from sklearn.linear_model import LinearRegression, LogisticRegression
+    """Fit least squares or a logit exactly, however collinear the standardised columns are."""
+    from sklearn.linear_model import LogisticRegression
 
+    rotation = whitening(data.x, data.weights)
+    if not rotation.size:  # every column is constant
+        return fit(_linear, replace(data, x=data.x[:, :0]))
+    white = data.x @ rotation
+    mean = data.weights @ data.y / len(data.y)
+    if not data.binary:
+        slopes = rotation @ (data.weights * (data.y - mean) @ white) / len(white)
+        return lambda x: mean + x @ slopes
     # The slight penalty keeps a separated logit finite.
-    model = LogisticRegression(C=1e4, max_iter=2_000) if data.binary else LinearRegression()
-    return fit_estimator(model, data)
+    logit = LogisticRegression(C=1e4, solver="newton-cholesky", tol=1e-8)
+    predict = fit_estimator(logit, replace(data, x=white))
+    return lambda x: predict(x @ rotation)
 
 
 def _ridge(data: Training) -> Predictor:
