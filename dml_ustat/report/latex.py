@@ -34,6 +34,31 @@ _ESCAPES = {
 # What pdflatex sets without a font encoding: common symbols, and accents on Latin letters.
 _SYMBOLS = set("£€¥§©®°±²³¹µ·×÷¼½¾¿¡ßæÆœŒøØłŁı–—‘’“”…")
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0304")
+# Other accents have commands of their own. Some, and these letters, need the T1 encoding.
+_ACCENT_COMMANDS = {
+    **dict(zip("\u0300\u0301\u0302\u0303\u0304\u0307\u0308", "`'^~=.\"", strict=True)),
+    **dict(zip("\u0306\u030a\u030b\u030c\u0323\u0327\u0328\u0331", "urHvdckb", strict=True)),
+    "\u0326": "textcommabelow",
+}
+_T1_LETTERS = {
+    "Ð": "DH", "ð": "dh", "Đ": "DJ", "đ": "dj", "Þ": "TH", "þ": "th", "Ŋ": "NG", "ŋ": "ng",
+    "«": "guillemotleft", "»": "guillemotright", "„": "quotedblbase",
+}  # fmt: skip
+
+
+def _command(char: str) -> str | None:
+    """Spell a Latin letter by LaTeX's commands, if it has them."""
+    base, *marks = list(unicodedata.normalize("NFD", char))
+    if char in _T1_LETTERS:
+        text = rf"\{_T1_LETTERS[char]}"
+    elif base.isascii() and base.isalpha() and marks and set(marks) <= _ACCENT_COMMANDS.keys():
+        text = base
+        for mark in sorted(marks, key=unicodedata.combining, reverse=True):  # upper ones first
+            text = rf"\{_ACCENT_COMMANDS[mark]}{{{text}}}"
+    else:
+        return None
+    needs_t1 = char in _T1_LETTERS or "\u0328" in marks
+    return rf"\fontencoding{{T1}}\selectfont{text}" if needs_t1 else text
 
 
 def _character(char: str) -> str:
@@ -42,8 +67,9 @@ def _character(char: str) -> str:
     base, *marks = list(unicodedata.normalize("NFD", char))
     if ord(char) < 0x180 and base.isascii() and set(marks) <= _ACCENTS:
         return char
-    # XeLaTeX and LuaLaTeX set any character; pdflatex would stop, so it prints the code point.
-    return rf"\ifdefined\Umathchar {char}\else{{[U+{ord(char):04X}]}}\fi{{}}"
+    # XeLaTeX and LuaLaTeX set any character; pdflatex needs a command, or prints the code point.
+    spelt = _command(char) or f"[U+{ord(char):04X}]"
+    return rf"\ifdefined\Umathchar {char}\else{{{spelt}}}\fi{{}}"
 
 
 def escape(text: str) -> str:
