@@ -10,7 +10,7 @@ import pytest
 
 import dml_ustat.formula.api as dml
 from dml_ustat import load, table
-from dml_ustat.errors import DataError, OptionError
+from dml_ustat.errors import DataError, DataWarning, OptionError
 from dml_ustat.report import storage
 
 from .helpers import QUICK, assert_same
@@ -109,7 +109,7 @@ def test_newer_and_damaged_files(saved):
         except DataError as error:
             assert "damaged" in str(error)
     saved.write_bytes(whole)
-    rewrite(saved, "results.json", lambda text: text.replace(b'"version": 1', b'"version": 99'))
+    rewrite(saved, "results.json", lambda text: text.replace(b'"version": 2', b'"version": 99'))
     with pytest.raises(DataError, match="version 99.*Upgrade"):
         load(saved)
 
@@ -130,3 +130,19 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
 def test_methods_that_need_the_data_say_so(saved):
     with pytest.raises(OptionError, match="needs the data"):
         load(saved).shapley()
+
+
+def test_version_1_files_gain_their_null_and_keep_their_notes():
+    auc = load(FIXTURES / "v1-auc.dml")
+    assert auc.tvalues["auc"] == (auc.params["auc"] - 0.5) / auc.bse["auc"]
+    for path in FIXTURES.glob("v1-*.dml"):
+        with zipfile.ZipFile(path) as archive:
+            notes = json.loads(archive.read("results.json"))["meta"]["notes"]
+        assert all(note in " ".join(str(load(path)).split()) for note in notes)
+
+
+@pytest.mark.parametrize("name", ["t.tex", "t.CSV", "t.docx", "t.png"])
+def test_an_extension_that_promises_a_table_is_pointed_to_one(saved, name):
+    with pytest.warns(DataWarning, match=r"summary\(\).save"):
+        load(saved).save(saved.with_name(name))
+    assert_same(load(saved.with_name(name)), load(saved))

@@ -143,6 +143,18 @@ def test_latex_compiles(hostile, tmp_path):
     assert all(name in text for name in HOSTILE[1:4])
 
 
+def test_latin_letters_are_spelt_for_pdflatex(fits, tmp_path):
+    places = "Łęczyca Żagań Timișoara Brașov Constanța Đakovo Þórshöfn Šiaulių Ḥalab Việt"
+    text = table(fits, title=places).as_latex()
+    assert "U+" not in text and "U+6536" in table(fits, title="收").as_latex()
+    if shutil.which("pdflatex"):
+        (tmp_path / "t.tex").write_text(
+            rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{text}"
+            r"\end{document}"
+        )
+        subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, check=True)
+
+
 def test_save_by_extension(fits, tmp_path):
     document = table(fits)
     for suffix, text in [

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -16,13 +16,16 @@ from ..numerics.estimate import Estimate, aggregate, critical_value, join
 from ..report import plots
 from ..report.document import Document
 from ..report.grid import Content, Grid
+from ..report.notes import caution_notes, null_notes
 from ..report.numbers import column_decimals, fixed, p_value
 from .results import Results, wald
 
 
-def _sidak(labels: list[str], params: Array, cov: Array, alpha: float) -> pd.DataFrame:
+def _sidak(
+    labels: list[str], params: Array, cov: Array, alpha: float, null: Array | float = 0.0
+) -> pd.DataFrame:
     se = np.sqrt(np.diag(cov))
-    z = np.divide(params, se, out=np.zeros(len(se)), where=se > 0)
+    z = np.divide(params - null, se, out=np.zeros(len(se)), where=se > 0)
     reach = critical_value(1 - (1 - alpha) ** (1 / len(labels))) * se
     p = 1 - (1 - 2 * ndtr(-np.abs(z))) ** len(labels)
     columns = {
@@ -33,6 +36,17 @@ def _sidak(labels: list[str], params: Array, cov: Array, alpha: float) -> pd.Dat
         "upper": params + reach,
     }
     return pd.DataFrame(columns, labels)
+
+
+def _estimates(
+    labels: list[str], fits: list[Results], names: list[str], alpha: float
+) -> pd.DataFrame:
+    """Return each population's row, tested against its own null and kept within its limits."""
+    own = list(zip(fits, names, strict=True))
+    params, se, null = np.transpose([(r.params[k], r.bse[k], r.null_values[k]) for r, k in own])
+    rows = _sidak(labels, params, np.diag(se**2), alpha, null)
+    low, high = np.transpose([r._record.meta["limits"].get(k, (-np.inf, np.inf)) for r, k in own])
+    return rows.assign(lower=rows.lower.clip(low, high), upper=rows.upper.clip(low, high))
 
 
 class Comparison(Document):
@@ -55,6 +69,7 @@ class Comparison(Document):
         test: Any,
         alpha: float,
         paired: bool,
+        more_notes: Sequence[str] = (),
     ) -> None:
         self.estimates, self.differences, self.joint_test = estimates, differences, test
         self._label = f"{param}, with joint {100 * (1 - alpha):g}% intervals"
@@ -71,6 +86,7 @@ class Comparison(Document):
             + ("The estimates share their rows." if paired else "The samples are independent."),
             f"Test of equality: chi2({test.df_denom}) = {test.statistic:.2f}, p-value "
             f"{p_value(test.pvalue)}.",
+            *more_notes,
         ]
         grid = Grid(rows, "lrrrrr", rules=(len(estimates) + 1,))
         super().__init__(Content(f"Comparison of {param}", "", [grid], notes))
@@ -92,7 +108,7 @@ class Comparison(Document):
         """
         rows = self.estimates.sort_values("estimate", ascending=False)
         return plots.intervals(
-            rows.index, rows.estimate, rows.lower, rows.upper, self._label, ax, zero=False
+            rows.index, rows.estimate, rows.lower, rows.upper, self._label, ax, null=None
         )
 
 
@@ -172,13 +188,24 @@ def compare(
             for s in range(max(len(r._covs) for r in fits))
         ]
         covs = np.array([fits[0]._record.survey.cov(e.influence) for e in splits])
+        covs += [matrix @ _monte_carlo_cov(fits, names, s) @ matrix.T for s in range(len(covs))]
         gaps, gap_cov = aggregate(
             np.array([e.params for e in splits]), covs, fits[0].info["aggregate"]
         )
     first = slice(len(fits) - 1)  # the first population against each other one
     test = wald(gaps[first], gap_cov[first, first])
-    tables = _sidak(labels, params, cov, alpha), _sidak(gap_names, gaps, gap_cov, alpha)
-    return Comparison(" / ".join(dict.fromkeys(names)), *tables, test, alpha, paired)
+    tables = _estimates(labels, fits, names, alpha), _sidak(gap_names, gaps, gap_cov, alpha)
+    notes = null_notes(results, names, {}) + caution_notes(results)
+    return Comparison(" / ".join(dict.fromkeys(names)), *tables, test, alpha, paired, notes)
+
+
+def _monte_carlo_cov(fits: list[Results], names: list[str], split: int) -> Array:
+    """Return the variance that sampled orders add to Shapley values, as if drawn apart."""
+    variances = np.zeros(len(fits))
+    for k, (results, name) in enumerate(zip(fits, names, strict=True)):
+        if (extra := results._record.arrays.get("extra_cov")) is not None:
+            variances[k] = np.diag(extra[split % len(extra)])[results._names.index(name)]
+    return np.diag(variances)
 
 
 def _paired(fits: list[Results], names: list[str], split: int) -> Estimate:

@@ -16,16 +16,23 @@ from ..numerics.estimate import Estimate
 
 @dataclass
 class Findings:
-    """Facts and notes for the summary, warnings to give once, and data for the results."""
+    """Facts and notes for the summary, warnings to give once, and data for the results.
+
+    A caution is a doubt about the estimate. It follows the results into every table.
+    """
 
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
     warnings: list[tuple[str, type[DmlWarning]]] = field(default_factory=list)
+    null: dict[str, float] = field(default_factory=dict)  # by parameter, where it is not zero
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # where it has any
     arrays: dict[str, Array] = field(default_factory=dict)
     meta: dict[str, Any] = field(default_factory=dict)
 
     def warn(self, message: str, category: type[DmlWarning]) -> None:
-        """Warn when the fit ends, and keep the message for the summary."""
+        """Warn when the fit ends, and keep the message as a caution."""
+        self.cautions.append(message)
         self.warnings.append((message, category))
 
 

@@ -72,7 +72,10 @@ def make_record(
         "fits": store.count,
         "scores": _score_fits(store, predictions, keys),
         "facts": findings.facts,
-        "notes": findings.notes + [message for message, _ in findings.warnings],
+        "notes": findings.notes,
+        "cautions": [*layout.cautions, *findings.cautions],
+        "null": findings.null,
+        "limits": findings.limits,
         "versions": library_versions(),
         **findings.meta,
     }

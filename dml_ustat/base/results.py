@@ -7,6 +7,7 @@ import copy
 import os
 import pickle
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -15,7 +16,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtr
 
 from ..design.grammar import linear_constraints
-from ..errors import OptionError, between, choice
+from ..errors import DataWarning, IdentificationWarning, OptionError, between, choice, warn
 from ..numerics import Array
 from ..numerics.estimate import Estimate, aggregate, critical_value, simultaneous_critical_value
 from ..numerics.solve import whitener
@@ -27,6 +28,12 @@ from ..report.summary import summarise
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# Extensions that promise something other than saved results.
+_OTHER_FORMATS = (
+    ".tex", ".txt", ".html", ".htm", ".md", ".csv", ".tsv", ".docx", ".doc", ".rtf", ".xlsx",
+    ".xls", ".dta", ".json", ".pdf", ".png", ".svg",
+)  # fmt: skip
 
 
 def chi2_test(statistic: float, df: int) -> Any:
@@ -50,6 +57,10 @@ class Results:
     ----------
     params, bse, tvalues, pvalues : Series
         The median (or mean) over splits. `bse` includes the variation between splits.
+    null_values : Series
+        What `tvalues` and `pvalues` test: 1/2 for an AUC or a Wilcoxon effect, and otherwise 0.
+    cautions : list of str
+        The warnings and other doubts about the estimate.
     nobs : int
     cov_type : str
     split_params, split_bse : DataFrame
@@ -113,13 +124,24 @@ class Results:
         return self._series(np.sqrt(np.diag(self._cov)))
 
     @property
+    def null_values(self) -> pd.Series:
+        """The values that mean "nothing": 1/2 for an AUC or a Wilcoxon effect, and otherwise 0."""
+        return self._series([self._record.meta["null"].get(name, 0) for name in self._names])
+
+    @property
+    def cautions(self) -> list[str]:
+        """The doubts about the estimate, as the summary prints them."""
+        return self._record.cautions
+
+    @property
     def tvalues(self) -> pd.Series:
-        """The estimates over their standard errors; 0 where both are exactly zero."""
-        return (self.params / self.bse).where(self.params != 0, 0.0)
+        """The estimates' distance from `null_values`, in standard errors."""
+        distance = self.params - self.null_values
+        return (distance / self.bse).where(distance != 0, 0.0)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values."""
+        """Two-sided p-values against `null_values`."""
         return self._series(2 * ndtr(-np.abs(self.tvalues)))
 
     @property
@@ -200,7 +222,7 @@ class Results:
         return pd.DataFrame(self._cov, self._names, self._names, copy=True)
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
-        """Return confidence intervals.
+        """Return confidence intervals. Those of a probability or a correlation end at its limits.
 
         Parameters
         ----------
@@ -218,9 +240,11 @@ class Results:
         critical = (
             simultaneous_critical_value(self._cov, alpha) if simultaneous else critical_value(alpha)
         )
-        return pd.DataFrame(
-            {0: self.params - critical * self.bse, 1: self.params + critical * self.bse}
-        )
+        reach = critical * self.bse
+        interval = pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+        for name, limits in self._record.meta["limits"].items():
+            interval.loc[name] = interval.loc[name].clip(*limits)
+        return interval
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a row per parameter.
@@ -243,6 +267,14 @@ class Results:
     def _restrict(self, r_matrix: Any) -> tuple[Array, Array, Array]:
         matrix, constants = map(np.asarray, linear_constraints(self._names, r_matrix))
         return matrix @ self._params, constants, matrix @ self._cov @ matrix.T
+
+    def _contradictions(self, r_matrix: Any) -> int:
+        """Return the number of distinct restrictions if no value meets them all, and else 0."""
+        matrix, constants = map(np.asarray, linear_constraints(self._names, r_matrix))
+        both = np.column_stack([matrix, constants])
+        both = both / (np.abs(both).max(axis=0) + 1e-300)  # so that units do not decide the rank
+        rank = int(np.linalg.matrix_rank(both, tol=1e-10))
+        return rank if rank > np.linalg.matrix_rank(both[:, :-1], tol=1e-10) else 0
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses one by one.
@@ -283,6 +315,13 @@ class Results:
         statsmodels.stats.contrast.ContrastResults
         """
         effect, constants, cov = self._restrict(r_matrix)
+        if conditions := self._contradictions(r_matrix):
+            warn(
+                "The restrictions contradict each other, so no parameter value meets them and "
+                "the p-value is 0. Drop one, or test each by itself with t_test().",
+                IdentificationWarning,
+            )
+            return chi2_test(np.inf, conditions)
         return wald(effect - constants, cov)
 
     def equality_test(self) -> Any:
@@ -364,6 +403,13 @@ class Results:
         ----------
         path : str or path
         """
+        if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
+            warn(
+                f"save() writes an archive for dml_ustat.load, not a {suffix} file; name it "
+                "'.dml'. For a table, call summary().save(path) or table([results]).save(path); "
+                "for numbers, tidy().to_csv(path); for a picture, plot().savefig(path).",
+                DataWarning,
+            )
         kind = next(c for c in type(self).__mro__ if c.__module__.startswith("dml_ustat."))
         storage.write(path, kind.__name__, self._record)
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base.blocks import Side, all_pairs
+from ..base.blocks import PairMeans, Side, all_pairs
 from ..base.findings import Findings
 from ..base.pair import PairModel
 from ..crossfit.nuisance import Nuisance
 from ..crossfit.store import Store
 from ..design.roles import Roles
-from ..design.sample import Sample
+from ..design.sample import Sample, survey_of
 from ..numerics import Array
 from ..numerics.estimate import Estimate
 from ..numerics.pairs import group_sums, ranked_differences
@@ -25,6 +25,12 @@ class AUCResults(RankingResults):
 
     _plots = {"roc": plots.roc}
     _limits = (0.5, 1.0)
+
+
+def _other_class(side: Side, groups: Array | None) -> Array:
+    """Sum the weights of each row's partners that have the other outcome."""
+    y, w = side.outcome[:, None], side.weights[:, None]
+    return np.where(y == 1, group_sums(w * (1 - y), groups), group_sums(w * y, groups))
 
 
 class AUC(PairModel):
@@ -56,10 +62,11 @@ class AUC(PairModel):
         return order * gap / 2 + np.abs(gap) * (0.5 - params[0])
 
     def pair_sums(self, params: Array, side: Side, groups: Array | None) -> Array:
-        y, w = side.outcome, side.weights
-        zeros, ones = group_sums(np.column_stack([w * (1 - y), w * y]), groups).T
-        ranked = ranked_differences(side.fitted["outcome"], y, w, groups)
-        return ranked / 2 + np.where(y == 1, zeros, ones) * (0.5 - params[0])
+        ranked = ranked_differences(side.fitted["outcome"], side.outcome, side.weights, groups)
+        return ranked / 2 + _other_class(side, groups)[:, 0] * (0.5 - params[0])
+
+    def _jacobian(self, means: PairMeans) -> Array:
+        return -survey_of(self.sample).mean(means.sorted(_other_class))[:, None]
 
     def _fit_nuisances(self, store: Store) -> None:
         store.fit(self._all_keys(store), everywhere=[FULL_SAMPLE])
@@ -67,6 +74,7 @@ class AUC(PairModel):
     def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
         super()._describe(store, estimates, findings)
         y = findings.arrays["outcome"] = self.sample.outcome
+        findings.null["auc"], findings.limits["auc"] = 0.5, (0, 1)
         findings.facts["Rows with outcome 1"] = f"{int(y.sum()):,}"
         if "outcome" not in store.given:
             means = all_pairs(self.sample, {"outcome": full_sample_fit(store, 0)})

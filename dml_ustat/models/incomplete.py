@@ -236,6 +236,10 @@ class _Incomplete(PairModel):
 
     def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
         super()._describe(store, estimates, findings)
+        if self.kernel == "wilcoxon":
+            findings.null["wilcoxon"], findings.limits["wilcoxon"] = 0.5, (0, 1)
+        if self.kernel == "kendall":
+            findings.limits["kendall"] = (-1, 1)
         describe_overlap(store, findings, self._arm_name, self._arm, self.trim, self._wanted)
 
 

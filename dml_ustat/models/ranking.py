@@ -14,7 +14,7 @@ from ..crossfit.store import Store
 from ..design.sample import survey_of
 from ..errors import OptionError
 from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..numerics.estimate import Estimate, critical_value
 
 FULL_SAMPLE = Key("outcome", 0, frozenset())
 # Learners whose in-sample optimism mirrors their out-of-fold loss. Trees memorise far more.
@@ -56,7 +56,7 @@ def describe_ranking(
         findings.meta["ranking"] = {"gap": float(gap), "noise_share": float(min(gap / reach, 1))}
     if gap > survey.se(estimates[0].influence)[0]:
         remedy = "See" if usable else "Refit with learner='auto' and see"
-        findings.notes.append(
+        findings.cautions.append(
             f"The learner's ranking {'is' if usable else 'may be'} noisy, so "
             f"{estimates[0].names[0]} is biased down and its interval may not cover. "
             f"{remedy} bias_corrected()."
@@ -100,7 +100,8 @@ class RankingResults(Results):
             step["relative"] = step.iloc[0] / tidy.estimate["total"]
         plain = tidy.loc[step.index]
         # Each fold is ranked by the others' noise; with no signal that doubles the variance.
-        reach = (plain.estimate - plain.lower) * np.sqrt(1 + meta["ranking"]["noise_share"])
+        widening = np.sqrt(1 + meta["ranking"]["noise_share"])
+        reach = critical_value(alpha) * self.bse[step.index] * widening
         out = plain.assign(
             estimate=plain.estimate + step, lower=plain.estimate - reach, upper=plain.upper + step
         )

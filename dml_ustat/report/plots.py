@@ -48,13 +48,13 @@ def intervals(
     upper: Any,
     label: str,
     ax: Any,
-    zero: bool = True,
+    null: float | None = 0.0,
 ) -> Any:
     """Draw a point and an interval for each name."""
     ax = _axes(ax, height=1.2 + 0.32 * len(names))
     places = np.arange(len(names))
-    if zero:
-        ax.axvline(0, color=_GREY, linewidth=0.8, linestyle=":")
+    if null is not None:
+        ax.axvline(null, color=_GREY, linewidth=0.8, linestyle=":")
     ax.hlines(places, lower, upper, color=_DARK, linewidth=1.4)
     ax.plot(points, places, "o", color=_DARK, markersize=5)
     ax.set_yticks(places, [_text(name) for name in names])
@@ -68,7 +68,9 @@ def coefficients(results: Any, record: Record, ax: Any, alpha: float = 0.05) -> 
     if record.meta.get("ranked"):
         tidy = tidy.sort_values("estimate", ascending=False)
     label = f"{record.meta.get('quantity', 'Estimate')}, with {_level(alpha)} interval"
-    return intervals(tidy.index, tidy.estimate, tidy.lower, tidy.upper, label, ax)
+    return intervals(
+        tidy.index, tidy.estimate, tidy.lower, tidy.upper, label, ax, results.null_values.max()
+    )
 
 
 def splits(

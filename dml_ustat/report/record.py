@@ -18,6 +18,7 @@ from ..numerics.estimate import Estimate
 from ..numerics.survey import Survey
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "scikit-learn", "lightgbm", "statsmodels")
+_FEW_CLUSTERS = 30  # the usual rule of thumb for normal critical values
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,18 @@ class Record:
     folds: Array | None = None
     predictions: dict[str, Array] = field(default_factory=dict)
 
+    @property
+    def cautions(self) -> list[str]:
+        """The doubts about the estimate."""
+        cluster, found = self.survey.cluster, list(self.meta["cautions"])
+        if cluster is not None and (count := cluster.max() + 1) < _FEW_CLUSTERS:
+            found.append(f"With {count} clusters, normal intervals are likely too short.")
+        return found
+
     def derive(self, title: str, main: Stacked, **meta: Any) -> Record:
-        """Return the record of other estimates from the same rows and fits."""
-        meta = {**self.meta, "title": title, "facts": {}, "notes": [], "beside": {}, **meta}
+        """Return the record of other estimates from the same rows and fits, cautions included."""
+        blank: dict[str, Any] = {"facts": {}, "notes": [], "beside": {}, "null": {}, "limits": {}}
+        meta = {**self.meta, "title": title, **blank, **meta}
         return replace(self, main=main, meta=meta, arrays={}, parts={})
 
 

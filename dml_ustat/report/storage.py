@@ -17,10 +17,11 @@ from ..errors import DataError
 from ..numerics import Array
 from ..numerics.survey import Survey
 from .files import atomic
+from .migrations import from_version_1
 from .record import Record, Stacked
 
 FORMAT = "dml_ustat results"
-VERSION = 1
+VERSION = 2
 
 
 def _plain(value: Any) -> Any:
@@ -103,6 +104,9 @@ def _read(name: str, archive: zipfile.ZipFile) -> tuple[str, Record]:
             f"{name!r} was saved in format version {manifest['version']} by a newer dml_ustat; "
             f"this one reads up to version {VERSION}. Upgrade dml_ustat."
         )
+
+    if manifest["version"] == 1:
+        manifest["meta"] = from_version_1(manifest["meta"], manifest["main"]["names"])
 
     def get(number: int | None) -> Any:
         if number is None:

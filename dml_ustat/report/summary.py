@@ -13,8 +13,6 @@ from .grid import Content, Grid
 from .numbers import Number, column_decimals, fixed, p_value, plain
 from .record import Record
 
-_FEW_CLUSTERS = 30
-
 
 def estimates_grid(tidy: Any, alpha: float, beside: Mapping[str, Sequence[float]] = {}) -> Grid:
     """Return the regression table of a tidy frame, with other estimates beside it."""
@@ -65,6 +63,9 @@ def _notes(record: Record, tidy: Any) -> list[str]:
     if meta["kept_missing"]:
         kept = "; ".join(f"{name}: {count:,}" for name, count in meta["kept_missing"].items())
         notes.append(f"Rows kept with a missing value. {kept}.")
+    notes += [
+        f"The z and p of {name} test against {null:g}." for name, null in meta["null"].items()
+    ]
     if len(params := record.main.params) > 1:
         places = column_decimals(tidy.estimate, tidy.std_error)
         ranges = [
@@ -73,9 +74,7 @@ def _notes(record: Record, tidy: Any) -> list[str]:
         ]
         rest = "; see split_params for the rest" * (len(ranges) > 6)
         notes.append(f"Spread over splits: {'; '.join(ranges[:6])}{rest}.")
-    if (cluster := record.survey.cluster) is not None and cluster.max() + 1 < _FEW_CLUSTERS:
-        notes.append(f"With {cluster.max() + 1} clusters, normal intervals are likely too short.")
-    return notes + meta["notes"]
+    return notes + meta["notes"] + record.cautions
 
 
 def summarise(record: Record, tidy: Any, facts: Mapping[str, str], alpha: float) -> Document:

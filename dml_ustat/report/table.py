@@ -11,6 +11,7 @@ import pandas as pd
 from ..errors import OptionError, between, choice, suggest, whole
 from .document import Document
 from .grid import Content, Grid
+from .notes import caution_notes, null_notes
 from .numbers import Number, column_decimals, fixed
 
 _FOOTER = ("observations", "clusters", "learner", "folds", "splits")
@@ -83,6 +84,7 @@ def table(
     footer: Sequence[str] = _FOOTER,
     title: str = "",
     note: str = "",
+    cautions: bool = True,
 ) -> Document:
     """Set models side by side, as in a journal.
 
@@ -109,6 +111,8 @@ def table(
         for every model is left out.
     title, note : str
         Text above the table, and text to add to its note.
+    cautions : bool
+        Note each model's cautions, such as a weak instrument, under the table.
 
     Returns
     -------
@@ -156,5 +160,7 @@ def table(
         text += (
             " " + ", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(levels, 1)) + "."
         )
+        text = " ".join([text, *null_notes(results, shown, labels)])
+    notes = [text, *(caution_notes(results) if cautions else ()), *[str(note)] * bool(note)]
     grid = Grid(rows, "l" + "c" * len(results), rules=(rule,))
-    return Document(Content(str(title), "", [grid], [text, *[str(note)] * bool(note)]))
+    return Document(Content(str(title), "", [grid], notes))

@@ -1,0 +1,35 @@
+"""What must stand under a table of several results."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from typing import Any
+
+
+def _gist(caution: str) -> str:
+    """Return the first sentence, which states the doubt; the remedy is for the summary."""
+    return re.split(r"(?<=\.) (?=[A-Z])", caution, maxsplit=1)[0]
+
+
+def caution_notes(results: Mapping[Any, Any]) -> list[str]:
+    """Return each distinct caution once, behind the labels of the results that have it."""
+    owners = defaultdict(list)
+    for label, result in results.items():
+        for gist in dict.fromkeys(map(_gist, getattr(result, "cautions", ()))):
+            owners[gist].append(str(label))
+    return [f"{', '.join(labels)}: {gist}" for gist, labels in owners.items()]
+
+
+def null_notes(
+    results: Mapping[Any, Any], shown: Collection[str], labels: Mapping[str, str]
+) -> list[str]:
+    """Say which of the terms shown are tested against another value than zero."""
+    notes = [
+        f"{labels.get(term, term)} is tested against {null:g}."
+        for result in results.values()
+        for term, null in dict(getattr(result, "null_values", {})).items()
+        if null and term in shown
+    ]
+    return list(dict.fromkeys(notes))
