@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..crossfit.store import Store
-from ..errors import DmlWarning, LearnerWarning, show
+from ..errors import DmlWarning, warn
 from ..numerics import Array
 from ..numerics.estimate import Estimate
 
@@ -35,22 +34,12 @@ class Findings:
         self.cautions.append(message)
         self.warnings.append((message, category))
 
+    def emit(self) -> None:
+        """Give the warnings that have not been given yet."""
+        while self.warnings:
+            warn(*self.warnings.pop(0))
+
 
 def median_stat(estimates: Sequence[Estimate], name: str) -> Any:
     """Return the median over splits of a statistic."""
     return np.median([e.stats[name] for e in estimates], axis=0)
-
-
-def describe_learners(store: Store, findings: Findings) -> None:
-    """Gather what went wrong in the fits, wherever they ran."""
-    if flat := {role: 0 for (role, _), flags in store.flat.items() if np.mean(flags) >= 0.5}:
-        findings.warn(
-            f"The learner of {show(flat)} predicted a constant, so it adjusts for nothing. If the "
-            "predictors should matter, use a learner that suits the sample size, such as 'auto'.",
-            LearnerWarning,
-        )
-    if store.learner_warnings:
-        heard = [f"{text} ({count} fits)" for text, count in store.learner_warnings.items()]
-        findings.warn(
-            f"The learner warned: {'; '.join(heard[:3])}. Check its settings.", LearnerWarning
-        )

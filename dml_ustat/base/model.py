@@ -35,12 +35,14 @@ from ..errors import (
 )
 from ..numerics import Array
 from ..numerics.estimate import Estimate
+from . import fold_checks
 from . import plan as planning
-from .findings import Findings, describe_learners
+from .findings import Findings
 from .orthogonality import nudge_nuisances
 from .plan import Plan, refuse_unknown
 from .recording import make_record
 from .results import Results
+from .scoring import describe_learners, out_of_fold, score_fits
 
 
 class Model:
@@ -155,6 +157,12 @@ class Model:
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.sample.layout.formula}, {self.sample.nobs:,} rows>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The frame is kept for group_effects(). A pickle may be shared, so it takes no more of
+        # the data than the model read.
+        read = self._frame.columns.map(str).isin(self.sample.layout.variables)
+        return vars(self) | {"_frame": self._frame.loc[:, read]}
+
     def nuisances(self, sample: Sample) -> Mapping[str, Nuisance]:
         """Name the regressions to cross-fit.
 
@@ -225,15 +233,17 @@ class Model:
             aggregate=choice("aggregate", aggregate, ("median", "mean")),
             method=method,
         )
+        findings = Findings()
+        self._check_folds(plan, findings, own=folds is not None)
+        findings.emit()
         with self._fitting(plan) as store:
             estimates = self._estimates(store, plan)
-            findings = Findings()
             self._describe(store, estimates, findings)
-            describe_learners(store, findings)
-            keys = partial(self._keys, store)
-            record = make_record(type(self), store, plan, estimates, findings, keys)
-        for message, category in findings.warnings:
-            warn(message, category)
+            predictions = out_of_fold(store, partial(self._keys, store))
+            scores = score_fits(store, predictions, partial(self._keys, store))
+            describe_learners(store, scores, findings)
+            record = make_record(type(self), store, plan, estimates, findings, predictions, scores)
+        findings.emit()
         return self._results(record, self, plan)
 
     def check_orthogonality(
@@ -363,6 +373,19 @@ class Model:
                 arms.pop(sample.layout.outcome, None)
             planning.check_arms(arms, sample.cluster, splits.count)
         return Plan(learner, self._divide(splits, seed), seed, n_jobs, progress, given=given)
+
+    def _check_folds(self, plan: Plan, findings: Findings, *, own: bool) -> None:
+        """Warn of what is wrong with the folds; `own` ones were given by the user."""
+        sample, splits = self.sample, plan.splits
+        if own:
+            fold_checks.check_random(sample, splits, findings)
+        if fitted := {name: s for name, s in self._steps().items() if name not in plan.given}:
+            fold_checks.check_levels(sample, splits, findings)
+            fold_checks.check_nesting(fitted, splits, findings)
+        if sample.cluster is not None:
+            arms = planning.binary_columns(sample)
+            arms.pop(sample.layout.outcome, None)
+            fold_checks.check_arm_clusters(arms, sample.cluster, findings)
 
     def _store(self, plan: Plan, pool: Pool) -> Store:
         steps = self._steps()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +18,11 @@ from ..design.rows import per_row
 from ..design.sample import Sample
 from ..errors import DataError, OptionError, choice, show, suggest, whole
 from ..numerics import Array
+
+_NO_FREQUENCIES = (
+    "Frequency weights are not taken, and as `weights`, which are sampling weights, counts would "
+    "give too large a standard error. Repeat the rows: data.loc[data.index.repeat(counts)]."
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,8 @@ def refuse_unknown(
     for option in unknown:
         misplaced = option in _keywords(others)
         hint = f"Pass it to {other} instead." if misplaced else suggest(option, _keywords(takers))
+        if re.fullmatch(r"(f|freq\w*?|counts?)_?(w|weights?)|freq\w*|counts?", option):
+            hint = _NO_FREQUENCIES
         raise OptionError(f"{who} has no option {option!r}. {hint}")
 
 
