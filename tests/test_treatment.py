@@ -6,7 +6,7 @@ from scipy import stats
 
 import dml_ustat.formula.api as dml
 from benchmarks.designs import X, confounded
-from dml_ustat.errors import DataError, IdentificationWarning
+from dml_ustat.errors import DataError, DataWarning, IdentificationWarning, OverlapWarning
 
 from .helpers import QUICK, assert_near, people
 
@@ -154,3 +154,12 @@ def test_a_weak_first_stage_points_to_the_robust_set(data):
         assert len(caught) == 1
     strong = dml.late(IV, people(4000)).fit(**QUICK | {"n_rep": 3})
     assert_allclose(strong.conf_set(), strong.conf_int(), atol=0.1 * strong.bse["d"])
+
+
+def test_the_att_clips_only_large_propensities(data):
+    p = np.where(data.index % 2, 0.001, 0.5)
+    model, given = dml.att(PLAIN, data), {"outcome0": 0 * p, "propensity": p}
+    weights = data.d - (1 - data.d) * p / (1 - p)
+    assert_allclose(model.fit(predictions=given).params, weights @ data.y / data.d.sum())
+    with pytest.warns(OverlapWarning, match="^200 of 400"):
+        model.fit(predictions=given | {"propensity": 1 - p})

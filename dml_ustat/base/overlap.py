@@ -17,6 +17,11 @@ def clip_propensity(values: Array, trim: float) -> Array:
     return values.clip(max(trim, _TINY), 1 - max(trim, _TINY))
 
 
+def floor_chance(values: Array, trim: float) -> Array:
+    """Keep the chance of the one arm that a moment divides by `trim` away from 0."""
+    return values.clip(max(trim, _TINY), 1)
+
+
 def describe_overlap(
     store: Store,
     findings: Findings,

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base.blocks import PairMeans
 from ..base.findings import Findings
-from ..base.overlap import describe_overlap
+from ..base.overlap import describe_overlap, floor_chance
 from ..base.pair import PairModel
 from ..base.trial import few_rows, trying
 from ..crossfit.folds import Splits
@@ -194,7 +194,7 @@ class _Incomplete(PairModel):
         out = {name: values[rows] for name, values in self.sample.extra.items()}
         for arm in self._suffixes():
             seen = self._arm[rows] == arm
-            weight = seen / (p if arm else 1 - p).clip(max(self.trim, 1e-12), 1)
+            weight = seen / floor_chance(p if arm else 1 - p, self.trim)
             imputed = self._imputed(store, split, fold, arm, rows)
             share = np.tile(((1 - weight) / imputed.shape[1])[:, None], imputed.shape[1])
             own = {

@@ -15,7 +15,7 @@ from ..base.instruments import (
     mean_f,
 )
 from ..base.moment import MomentModel
-from ..base.overlap import clip_propensity, describe_overlap
+from ..base.overlap import clip_propensity, describe_overlap, floor_chance
 from ..base.results import PotentialOutcomeResults
 from ..crossfit.nuisance import Fitted, Nuisance
 from ..crossfit.store import Store
@@ -116,7 +116,7 @@ class ATT(_BinaryEffect):
     *args, **kwargs
         See :class:`Model`.
     trim : float
-        Propensities are clipped to ``[trim, 1 - trim]``.
+        Propensities are clipped at ``1 - trim``. Small ones are kept: nothing divides by them.
     """
 
     _title = "Average treatment effect on the treated"
@@ -126,8 +126,12 @@ class ATT(_BinaryEffect):
         return {"outcome0": Nuisance(sample.outcome, rows=d == 0), "propensity": Nuisance(d)}
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
-        d, p = self._arm(sample), self._propensity(fitted)
+        d, p = self._arm(sample), 1 - floor_chance(1 - fitted["propensity"], self.trim)
         return (d - p * (1 - d) / (1 - p)) * (sample.outcome - fitted["outcome0"]) - d * params[0]
+
+    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
+        d, name = self._arm(self.sample), self.sample.treatment_names[0]
+        describe_overlap(store, findings, name, d, self.trim, wanted=np.zeros(len(d)))
 
 
 class LATE(_BinaryEffect):
