@@ -127,3 +127,12 @@ def test_mroz_return_to_schooling_is_near_heckmans(function):
 def test_a_bandwidth_that_matches_no_pairs(data):
     with pytest.raises(OptionError, match="pairs of selected rows"):
         dml.pairwise_difference(FORMULA, data, bandwidth=1e-6).fit(**QUICK)
+
+
+@both
+@pytest.mark.parametrize("learner", ["linear", "additive"])
+def test_an_excluded_variable_must_move_selection(function, learner):
+    data = people(1500).eval("s = x1 + x2 > x3").eval("y = x1 + x2 + x3")
+    model = function("y ~ x1 + x2 | propensity(s ~ x1 + x2 + w + C(I(home % 7)))", data)
+    with pytest.warns(IdentificationWarning, match="excluded variables barely move it"):
+        model.fit(learner, n_rep=1, n_folds=3, n_jobs=1)

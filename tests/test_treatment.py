@@ -163,3 +163,14 @@ def test_the_att_clips_only_large_propensities(data):
     assert_allclose(model.fit(predictions=given).params, weights @ data.y / data.d.sum())
     with pytest.warns(OverlapWarning, match="^200 of 400"):
         model.fit(predictions=given | {"propensity": 1 - p})
+
+
+def test_a_group_or_its_arm_in_few_clusters(data):
+    firm = data.index // 10
+    results = dml.ate(PLAIN, data, cluster=firm).fit(**QUICK)
+    with pytest.warns(DataWarning, match=r"few clusters.*: group\[1\] on 3\.") as caught:
+        groups = results.group_effects(firm < 3)
+    assert len(caught) == 1 and "few clusters" in str(groups) and not results.cautions
+    with pytest.warns(DataWarning, match=r"in an arm.*group\[1\] on 2\."):
+        results.group_effects((firm < 2) | ((firm < 20) & (data.d == 0)))
+    assert not results.group_effects(firm < 20).cautions

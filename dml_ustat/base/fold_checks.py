@@ -23,7 +23,7 @@ _MANY = 20  # hidden rows or rare levels; a small sample has a few by chance
 # Folds that explain this share of a column's ranks lower a Gini within them by about 1%.
 _SORTED_SHARE = 0.02
 _SURE = 1e-4  # the chance that random folds are called sorted
-_FEW_CLUSTERS = 10  # in one arm; with fewer, its share of the variance is badly understated
+FEW_UNITS = 10  # in an arm or group; with fewer, its share of the variance is badly understated
 
 
 def _predictors(sample: Sample) -> Iterator[tuple[Array, Columns]]:
@@ -125,7 +125,7 @@ def check_arm_clusters(columns: Mapping[str, Array], cluster: Array, findings: F
     total = int(cluster.max()) + 1
     for name, values in columns.items():
         count, arm = min((len(np.unique(cluster[values == arm])), arm) for arm in (0, 1))
-        if count < min(_FEW_CLUSTERS, total / 2):
+        if count < min(FEW_UNITS, total / 2):
             findings.warn(
                 f"{name!r} is {arm} in only {count} of {total:,} clusters, so the standard error "
                 "is likely too small. Read the interval as a rough guide, or use more clusters.",

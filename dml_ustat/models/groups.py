@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..base.findings import Findings
+from ..base.fold_checks import FEW_UNITS
 from ..base.moment import fold_by_fold
 from ..base.results import Results
-from ..crossfit.nuisance import Fitted
+from ..crossfit.nuisance import Fitted, is_binary
 from ..design.rows import read_groups
-from ..errors import DataError
+from ..design.sample import Sample
+from ..errors import DataError, DataWarning
 from ..numerics import Array
 from ..numerics.estimate import Estimate, join
 from ..numerics.solve import solve
@@ -39,8 +43,9 @@ class GroupResults(Results):
         model, plan = self._live("group_effects")
         sample, record = model.sample, self._record
         codes, labels = read_groups(by, model._frame, sample.layout)
-        for code, label in enumerate(labels):
-            _check_group(label, codes == code, sample)
+        findings = Findings(cautions=list(record.meta["cautions"]))
+        _check_groups({label: codes == code for code, label in enumerate(labels)}, sample, findings)
+        findings.emit()
         estimates = []
         for split in range(len(record.main.params)):
             fitted = Fitted({name: values[:, split] for name, values in record.predictions.items()})
@@ -51,7 +56,9 @@ class GroupResults(Results):
                 label if one else f"{label}:{name}" for label in labels for name in self._names
             ]
             estimates.append(join(parts, names))
-        out = self._derive("Effects by group", estimates, quantity="Effect")
+        out = self._derive(
+            "Effects by group", estimates, quantity="Effect", cautions=findings.cautions
+        )
         if len(labels) > 1:
             matrix = np.kron(np.diff(np.eye(len(labels)), axis=0), np.eye(len(self._names)))
             out._record.meta["equality"] = matrix.tolist()
@@ -63,17 +70,28 @@ class GroupResults(Results):
         return out
 
 
-def _check_group(label: str, rows: Array, sample: Any) -> None:
-    units = rows.sum() if sample.cluster is None else len(np.unique(sample.cluster[rows]))
-    if (
-        rows.sum() < _LEAST_IN_GROUP
-        or units < 2
-        or not np.ptp(sample.treatment[rows], axis=0).all()
-    ):
-        raise DataError(
-            f"The group {label} has {rows.sum():,} rows. It needs {_LEAST_IN_GROUP} or more, in "
-            "several clusters, and the treatment must vary in it. Merge groups, or bin a "
-            "continuous variable with pd.qcut."
+def _check_groups(groups: Mapping[str, Array], sample: Sample, findings: Findings) -> None:
+    """Refuse a group that has no effect to estimate, and warn of those with few units."""
+    units = np.arange(sample.nobs) if sample.cluster is None else sample.cluster
+    arms = [column == arm for column in sample.treatment.T if is_binary(column) for arm in (0, 1)]
+    thin = []
+    for label, rows in groups.items():
+        varies = np.ptp(sample.treatment[rows], axis=0).all()
+        if rows.sum() < _LEAST_IN_GROUP or len(np.unique(units[rows])) < 2 or not varies:
+            raise DataError(
+                f"The group {label} has {rows.sum():,} rows. It needs {_LEAST_IN_GROUP} or more, "
+                "in several clusters, and the treatment must vary in it. Merge groups, or bin a "
+                "continuous variable with pd.qcut."
+            )
+        fewest = min(len(np.unique(units[rows & arm])) for arm in [rows, *arms])
+        if fewest < FEW_UNITS:
+            thin.append(f"{label} on {fewest}")
+    if thin:
+        what = "rows" if sample.cluster is None else "clusters"
+        findings.warn(
+            f"Some groups' effects rest on few {what}{' in an arm' * bool(arms)}, so their standard "
+            f"errors are likely too small: {', '.join(thin[:6])}. Merge them with other groups.",
+            DataWarning,
         )
 
 

@@ -179,7 +179,7 @@ class Selection(Model):
             "Identifying variation is the least share of variance, over combinations of the "
             "regressors, that the propensity leaves unexplained among the selected."
         )
-        z = np.inf if excluded else self._beyond_an_index(ps[0])
+        z = self._beyond_an_index(ps[0])  # excluded variables count only if they move selection
         if not excluded:
             findings.facts["Nonlinearity z"] = f"{z:.1f}"
         if z < _NONLINEAR_Z or share < _WEAK_SHARE:
