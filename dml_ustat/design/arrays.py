@@ -12,6 +12,7 @@ from ..errors import DataError, OptionError, choice
 from .build import Source
 from .columns import align, quoted
 from .grammar import KINDS
+from .memory import dense
 from .roles import Roles
 
 _STEMS = {"outcome": "y", "treatment": "d", "instrument": "z", "controls": "x"}
@@ -60,6 +61,7 @@ class _Frame:
     """Columns collected under distinct names; the same values keep the same name."""
 
     def __init__(self, outcome: Any) -> None:
+        outcome = dense("The outcome", outcome)
         if np.ndim(outcome) == 0:
             raise DataError(f"The outcome must be an array; got {outcome!r}.")
         labelled = isinstance(outcome, pd.Series | pd.DataFrame)
@@ -69,6 +71,7 @@ class _Frame:
         self.outcome = self.add("outcome", outcome, "y")
 
     def add(self, what: str, values: Any, stem: str) -> str:
+        values = dense(what, values)
         if np.ndim(values) not in (1, 2) or len(values) != len(self.index):
             raise DataError(
                 f"{what} must have {len(self.index):,} rows, like the outcome, and one or two "

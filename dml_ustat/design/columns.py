@@ -17,6 +17,7 @@ from pandas.api import types
 from ..errors import DataError, show, suggest
 from ..numerics import Array
 from .cautions import Cautions
+from .memory import dense
 
 _NUMBER = re.compile(r"[-−+$€£(]{0,2}\s*(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?")
 _NO_VALUE = re.compile(r"\.[a-z]?|-+|\?|#?n/?a|n\.a\.|nan|null|#\w+[/0]*!", re.I)
@@ -25,7 +26,7 @@ _MOST_CODES = 15
 
 def clean(column: pd.Series) -> pd.Series:
     """Return a copy with a plain index, float64 for numbers and NaN for every kind of gap."""
-    column = column.reset_index(drop=True)
+    column = dense(str(column.name), column).reset_index(drop=True)
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         blank = [c for c in dtype.categories if isinstance(c, str) and not c.strip()]
@@ -153,7 +154,7 @@ class Table:
         column = self.data[name]
         if column.ndim > 1:
             raise DataError(f"The data has {column.shape[1]} columns named {name!r}. Rename them.")
-        return column
+        return dense(str(name), column)
 
     def option(self, option: str, value: Any) -> pd.Series:
         """Return the column behind an option: a name, an array or a function of the data."""
@@ -161,7 +162,7 @@ class Table:
             return self.raw(value, option).reset_index(drop=True)
         if callable(value):
             value = value(self.data.copy())
-        value = align(option, value, self.data.index)
+        value = align(option, dense(option, value), self.data.index)
         if np.ndim(value) == 2 and np.shape(value)[1] == 1:
             value = np.asarray(value)[:, 0]
         if np.ndim(value) != 1 or len(value) != len(self):

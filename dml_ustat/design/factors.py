@@ -19,6 +19,7 @@ from ..errors import DataError, DmlError, FormulaError, suggest
 from ..numerics import Array
 from .columns import Table, align, as_category, clean, refuse_numbers_as_text
 from .grammar import KINDS, Span
+from .memory import dense
 
 _HANDLES_GAPS = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
 
@@ -83,7 +84,7 @@ class Factor(ast.NodeTransformer):
                 return self._alias(column)
         for space in (self.scope, _BUILTINS, vars(builtins)):
             if name in space:
-                value: Any = space[name]
+                value: Any = dense(name, space[name])
                 rowwise = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list)
                 if (
                     rowwise

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,17 +15,10 @@ from ..numerics import Array
 from .columns import Table, quoted, sort_levels, warn_of_near_levels
 from .factors import Declared, Factor
 from .grammar import MAX_TERMS, Part, Span
+from .memory import memory_limit
 from .sample import Columns
 
 _MISSING = "(missing)"
-
-
-def memory_limit() -> float:
-    """Return the size in bytes above which a design is refused: a quarter of the memory."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 4
-    except (AttributeError, ValueError, OSError):
-        return 4e9
 
 
 class Matrix:

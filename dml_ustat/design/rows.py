@@ -11,6 +11,7 @@ import pandas as pd
 from ..errors import DataError, show
 from ..numerics import Array
 from .columns import Table, align, as_category, as_numbers, clean
+from .memory import dense
 from .sample import Layout
 
 
@@ -95,6 +96,7 @@ def read_units(
 def per_row(what: str, values: Any, layout: Layout) -> Any:
     """Return the sample's rows of values given for the whole data, or for the sample alone."""
     used, index = layout.used, layout.index
+    values = dense(what, values)
     if np.ndim(values) == 0 or len(values) not in (len(used), used.sum()):
         raise DataError(
             f"{what} must have one row for each of the {len(used):,} rows of the data, or of "
