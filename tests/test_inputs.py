@@ -177,7 +177,8 @@ def test_a_gap_does_not_pass_for_false_or_spoil_a_transform(data):
 
 def test_series_are_matched_by_label(data):
     shuffled = data.sample(frac=1, random_state=0)
-    assert_same(plr(shuffled, weights=data.w), plr(shuffled, weights="w"))
+    with pytest.warns(DataWarning, match="matched by label"):
+        assert_same(plr(shuffled, weights=data.w), plr(shuffled, weights="w"))
     data.index = data.index + 1000
     assert_same(plr(data, weights=data.w[::-1]), plr(data, weights="w"))
     assert_same(plr(data, subset=data.x1 > 0), plr(data[data.x1 > 0]))

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, OptionError, choice
+from .alignment import align, warn_of_ignored_labels
 from .build import Source
-from .columns import align, quoted
+from .cautions import Cautions
+from .columns import quoted
 from .grammar import KINDS
 from .memory import dense
 from .roles import Roles
@@ -54,7 +56,9 @@ def from_arrays(
     if "instrument" in parts:
         left = f"[{left} ~ {parts['instrument']}]"
     formula = f"{frame.outcome} ~ {left + ' | ' if left else ''}{' + '.join(right) or 1}"
-    return Source(formula, pd.DataFrame(frame.columns).set_axis(frame.index))
+    warn_of_ignored_labels(frame.ignored, frame.cautions)
+    data = pd.DataFrame(frame.columns).set_axis(frame.index)
+    return Source(formula, data, cautions=frame.cautions)
 
 
 class _Frame:
@@ -67,6 +71,8 @@ class _Frame:
         labelled = isinstance(outcome, pd.Series | pd.DataFrame)
         self.index = outcome.index if labelled else pd.RangeIndex(len(outcome))
         self.labelled = labelled
+        self.cautions = Cautions()
+        self.ignored: dict[str, pd.Index] = {}  # the indexes of arguments matched by position
         self.columns: dict[str, pd.Series] = {}
         self.outcome = self.add("outcome", outcome, "y")
 
@@ -77,7 +83,11 @@ class _Frame:
                 f"{what} must have {len(self.index):,} rows, like the outcome, and one or two "
                 f"dimensions; its shape is {np.shape(values)}."
             )
-        block = pd.DataFrame(align(what, values, self.index) if self.labelled else values)
+        if self.labelled:
+            values = align(what, values, self.index, self.cautions)
+        elif isinstance(values, pd.Series | pd.DataFrame):
+            self.ignored[what] = values.index
+        block = pd.DataFrame(values)
         names = []
         for j, label in enumerate(block.columns):
             column = block.iloc[:, j].reset_index(drop=True)

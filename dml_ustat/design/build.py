@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..errors import DataError, FormulaError, choice, show
 from ..numerics import Array
+from .cautions import Cautions
 from .columns import Table, as_numbers, clean, quoted
 from .factors import Factor
 from .grammar import Generated, Part, Span, parse
@@ -29,6 +30,7 @@ class Source:
     data: Any
     subset: Any = None
     scope: Mapping[str, Any] = field(default_factory=dict)
+    cautions: Cautions = field(default_factory=Cautions)
 
 
 class Design:
@@ -43,7 +45,7 @@ class Design:
     ) -> None:
         self.roles, self.scope = roles, source.scope
         self.missing = choice("missing", missing, ("drop", "raise", "keep"))
-        self.table = Table(_frame(source.data))
+        self.table = Table(_frame(source.data), source.cautions)
         given = {option: value for option, value in options.items() if value is not None}
         self.columns = {option: self.table.option(option, v) for option, v in given.items()}
         self.names = {option: v if isinstance(v, str) else option for option, v in given.items()}

@@ -16,6 +16,7 @@ from pandas.api import types
 
 from ..errors import DataError, show, suggest
 from ..numerics import Array
+from .alignment import align
 from .cautions import Cautions
 from .memory import dense
 
@@ -114,25 +115,12 @@ def quoted(name: Hashable) -> str:
     return str(name) if plain else f"Q({name!r})"
 
 
-def align(what: str, values: Any, index: pd.Index) -> Any:
-    """Put a pandas object in the row order of `index`, if it has the same labels reordered."""
-    if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
-        return values
-    if values.index.is_unique and index.isin(values.index).all():
-        return values.loc[index]
-    if values.index.equals(pd.RangeIndex(len(values))) or len(values) != len(index):
-        return values
-    raise DataError(
-        f"The index of {what} does not match the data's. Pass .to_numpy() to match by position."
-    )
-
-
 class Table:
     """The user's data, cleaned column by column on first use."""
 
-    def __init__(self, data: pd.DataFrame) -> None:
+    def __init__(self, data: pd.DataFrame, cautions: Cautions | None = None) -> None:
         self.data = data
-        self.cautions = Cautions()
+        self.cautions = cautions or Cautions()
         self.checked: set[str] = set()
         self._clean: dict[Hashable, pd.Series] = {}
 
@@ -162,7 +150,7 @@ class Table:
             return self.raw(value, option).reset_index(drop=True)
         if callable(value):
             value = value(self.data.copy())
-        value = align(option, dense(option, value), self.data.index)
+        value = align(option, dense(option, value), self.data.index, self.cautions)
         if np.ndim(value) == 2 and np.shape(value)[1] == 1:
             value = np.asarray(value)[:, 0]
         if np.ndim(value) != 1 or len(value) != len(self):

@@ -17,7 +17,8 @@ import patsy.builtins
 
 from ..errors import DataError, DmlError, FormulaError, suggest
 from ..numerics import Array
-from .columns import Table, align, as_category, clean, refuse_numbers_as_text
+from .alignment import align
+from .columns import Table, as_category, clean, refuse_numbers_as_text
 from .grammar import KINDS, Span
 from .memory import dense
 
@@ -91,7 +92,7 @@ class Factor(ast.NodeTransformer):
                     and getattr(value, "shape", None) != ()
                     and len(value) == len(self.table)
                 ):
-                    value = align(name, value, self.table.data.index)
+                    value = align(name, value, self.table.data.index, self.table.cautions)
                     flat = np.ndim(value) == 1
                     self.outside[name] = clean(pd.Series(value)) if flat else np.array(value, float)
                     return self._alias(name)

@@ -10,7 +10,9 @@ import pandas as pd
 
 from ..errors import DataError, show
 from ..numerics import Array
-from .columns import Table, align, as_category, as_numbers, clean
+from .alignment import align
+from .cautions import Cautions
+from .columns import Table, as_category, as_numbers, clean
 from .memory import dense
 from .sample import Layout
 
@@ -103,7 +105,7 @@ def per_row(what: str, values: Any, layout: Layout) -> Any:
             f"the {used.sum():,} rows in use; its shape is {np.shape(values)}."
         )
     whole = len(values) == len(used)
-    values = align(what, values, index if whole else index[used])
+    values = align(what, values, index if whole else index[used], Cautions())
     values = values if isinstance(values, pd.Series | pd.DataFrame) else np.asarray(values)
     return values[used] if whole and not used.all() else values
 
