@@ -12,8 +12,8 @@ from ..errors import DataError, OptionError, choice
 from .alignment import align, warn_of_ignored_labels
 from .build import Source
 from .cautions import Cautions
-from .columns import quoted
 from .grammar import KINDS
+from .hints import quoted
 from .memory import dense
 from .roles import Roles
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,10 +12,12 @@ import pandas as pd
 from ..errors import DataError, FormulaError, choice, show
 from ..numerics import Array
 from .cautions import Cautions
-from .columns import Table, as_numbers, clean, quoted
+from .columns import Table, as_numbers, clean
 from .factors import Factor
 from .grammar import Generated, Part, Span, parse
+from .hints import with_quoting_hint
 from .matrix import Matrix
+from .powers import lost_powers
 from .roles import Roles, check_binary, check_formula, check_identified, not_binary
 from .rows import complete_rows, in_subset, read_units, read_weights
 from .sample import Columns, GeneratedTerm, Layout, Sample
@@ -55,12 +56,15 @@ class Design:
             check_formula(self.formula, roles, model)
             self._read_parts(self.named)
         except FormulaError as error:
-            raise _with_quoting_hint(error, self.table) from None
+            raise with_quoting_hint(error, self.table.data) from None
         self._check_repeats()
         self.sample = self._sample(in_subset(self.table, source.subset))
         check_identified(self.sample)
 
     def _matrix(self, part: Part, dot: Any = ()) -> Matrix:
+        for piece in part:
+            for message in lost_powers(piece.span):
+                self.table.cautions.warn(message)
         return Matrix(part, lambda code, span: Factor(code, span, self.table, self.scope), dot)
 
     def _read_parts(self, named: list[str]) -> None:
@@ -153,7 +157,7 @@ class Design:
             else:
                 raise DataError(
                     f"The {role} {name!r} must be numeric, but holds {show(levels)}. Convert "
-                    f"it with pd.to_numeric, or pick a level: I({name} == {levels[0]!r})."
+                    f"it with pd.to_numeric, or pick a level, such as I({name} == {levels[0]!r})."
                 )
         if values.shape[1] != 1:
             raise FormulaError(
@@ -261,15 +265,3 @@ def _frame(data: Any) -> pd.DataFrame:
         f"data must be a pandas DataFrame; got {type(data).__name__}. Convert it, for instance "
         "with .to_pandas() or pd.DataFrame(...)."
     )
-
-
-def _with_quoting_hint(error: FormulaError, table: Table) -> FormulaError:
-    """Add the quoted form of a column that the formula names without ``Q()``."""
-    text = error.formula or ""
-    for name in table.data.columns:
-        if isinstance(name, str) and name.strip() and quoted(name) != name:
-            found = re.search(rf"(?<![\w'\"]){re.escape(name)}(?![\w'\"])", text)
-            if found and not name.isdigit():
-                hint = f"Write the column {name!r} as {quoted(name)}."
-                return FormulaError(f"{error.message} {hint}", text, found.start())
-    return error

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import keyword
 import numbers
 import re
 import unicodedata
@@ -14,10 +13,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..errors import DataError, show, suggest
+from ..errors import DataError, show
 from ..numerics import Array
 from .alignment import align
 from .cautions import Cautions
+from .hints import column_hint, quoted
 from .memory import dense
 
 _NUMBER = re.compile(r"[-−+$€£(]{0,2}\s*(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?")
@@ -109,12 +109,6 @@ def warn_of_near_levels(name: str, levels: Any, table: Table) -> None:
         )
 
 
-def quoted(name: Hashable) -> str:
-    """Return a column name as a formula must spell it."""
-    plain = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
-    return str(name) if plain else f"Q({name!r})"
-
-
 class Table:
     """The user's data, cleaned column by column on first use."""
 
@@ -137,7 +131,7 @@ class Table:
         if name not in self.data.columns:
             where = f" (given as {option})" if option else ""
             raise DataError(
-                f"The data has no column {name!r}{where}. {suggest(name, self.data.columns)}"
+                f"The data has no column {name!r}{where}. {column_hint(name, self.data)}"
             )
         column = self.data[name]
         if column.ndim > 1:

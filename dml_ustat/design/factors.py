@@ -20,7 +20,9 @@ from ..numerics import Array
 from .alignment import align
 from .columns import Table, as_category, clean, refuse_numbers_as_text
 from .grammar import KINDS, Span
+from .hints import column_hint, function_hint
 from .memory import dense
+from .powers import caret_hint
 
 _HANDLES_GAPS = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
 
@@ -98,7 +100,8 @@ class Factor(ast.NodeTransformer):
                     return self._alias(name)
                 self.objects[name] = value
                 return ast.Name(name, ast.Load())
-        raise self._error(f"The data has no column {name!r}. {suggest(name, columns)}", str(name))
+        hint = column_hint(name, self.table.data)
+        raise self._error(f"The data has no column {name!r}. {hint}", str(name))
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         """Resolve a name to a column or to one of the caller's objects."""
@@ -117,7 +120,7 @@ class Factor(ast.NodeTransformer):
         spaces = (_OURS, self.scope, _BUILTINS, vars(builtins))
         known = {k: v for space in reversed(spaces) for k, v in space.items() if callable(v)}
         if function.id not in known:
-            hint = suggest(function.id, [*known, *KINDS])
+            hint = function_hint(function.id, [*known, *KINDS])
             raise self._error(f"There is no function {function.id!r}. {hint}", function.id)
         self.objects[function.id] = known[function.id]
         node.args = [self.visit(a) for a in node.args]
@@ -162,6 +165,8 @@ class Factor(ast.NodeTransformer):
             if isinstance(column, pd.Series):
                 data[alias] = column.reset_index(drop=True)
         value = data[self.code] if self.bare else self._run(data)
+        if not self.bare and (hint := caret_hint(self.name)):
+            self.table.cautions.warn(f"In the term {self.name!r}, {hint}")
         if isinstance(value, Declared):
             return Declared(as_category(value.data), value.contrast, value.levels)
         if np.ndim(value) not in (1, 2) or len(value) != rows.sum():
@@ -201,4 +206,5 @@ class Factor(ast.NodeTransformer):
                 if isinstance(data[alias], pd.Series):
                     refuse_numbers_as_text(str(name), data[alias])
             reason = error.__cause__ or error
+            reason = caret_hint(self.name) or reason
             raise self._error(f"The term {self.name!r} cannot be computed: {reason}") from error

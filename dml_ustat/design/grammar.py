@@ -143,7 +143,9 @@ class Piece:
                 trees = [ast.parse(code, mode="eval").body for term in terms for code in term]
         except Exception as error:  # patsy's tokenizer raises several kinds
             reason = getattr(error, "message", None) or getattr(error, "msg", None) or error
-            raise span.error(f"This term cannot be read: {reason}.") from None
+            is_power = "**" in str(reason) or "^" in text
+            hint = " Write a power as I(x**2), and interactions as (a + b)**2." if is_power else ""
+            raise span.error(f"This term cannot be read: {reason}.{hint}") from None
         if parsed.lhs_termlist or "#" in (char for _, char, _ in span.scan()):
             raise span.error("This term cannot be read: it holds a stray '~' or '#'.")
         if any(isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr) for tree in trees):

@@ -12,9 +12,10 @@ import patsy
 
 from ..errors import DataError, show
 from ..numerics import Array
-from .columns import Table, quoted, sort_levels, warn_of_near_levels
+from .columns import Table, sort_levels, warn_of_near_levels
 from .factors import Declared, Factor
 from .grammar import MAX_TERMS, Part, Span
+from .hints import quoted
 from .memory import memory_limit
 from .sample import Columns
 

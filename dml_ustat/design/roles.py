@@ -12,6 +12,8 @@ from ..numerics import Array
 from .grammar import Formula
 from .sample import Sample
 
+_MOST_OFFERED = 6  # levels; as many as a message lists
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -74,7 +76,8 @@ def check_formula(formula: Formula, roles: Roles, model: str) -> None:
 def not_binary(role: str, name: str, levels: Any) -> DataError:
     """Return the error for a column that should be 0/1, with the formula to write."""
     levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
-    remedy = f"I({name} == {levels[-1]!r})"
+    # Which level is the treated one cannot be told from its name, and a wrong guess flips the sign.
+    remedy = " or ".join(f"I({name} == {level!r})" for level in levels[:_MOST_OFFERED])
     if len(levels) > 2 and not any(isinstance(v, str) for v in levels):
         remedy = f"I({name} > {levels[(len(levels) - 1) // 2]:g})"
     return DataError(
