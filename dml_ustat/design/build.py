@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .columns import Table, as_numbers, clean
 from .factors import Factor
 from .grammar import Generated, Part, Span, parse
 from .hints import with_quoting_hint
+from .ids import warn_of_rounded_ids
 from .matrix import Matrix
 from .powers import lost_powers
 from .roles import Roles, check_binary, check_formula, check_identified, not_binary
@@ -215,6 +216,9 @@ class Design:
                 f"There are {treatment.shape[1]} treatments, {show(treatments.names)}, but only "
                 f"{instrument.shape[1]} instruments, {show(instruments.names)}. Add instruments."
             )
+        for option in ("cluster", "strata"):
+            if option in self.columns:
+                warn_of_rounded_ids(self.names[option], self.columns[option], self.table.cautions)
         cluster, strata = read_units(self.columns, self.names, rows)
         extra = {
             option: as_numbers(f"{option}={self.names[option]!r}", clean(column))[rows]
@@ -244,8 +248,14 @@ class Design:
         return tuple(name for name in map(str, self.table.data.columns) if name in read)
 
     def regressors(self, what: str, data: pd.DataFrame) -> Array:
-        """Code the treatments and controls of new data as those of the sample."""
-        return np.column_stack([m.transform(what, data) for m in (self.treatment, self.controls)])
+        """Code the treatments and controls of new data as those of the sample.
+
+        Any warning that this gives joins the cautions of `sample`.
+        """
+        blocks = [part.transform(what, data) for part in (self.treatment, self.controls)]
+        layout = replace(self.sample.layout, cautions=self.table.cautions.messages)
+        self.sample = replace(self.sample, layout=layout)
+        return np.column_stack(blocks)
 
 
 def _check_width(span: Span, matrix: Array, least: int) -> None:

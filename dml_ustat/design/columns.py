@@ -23,6 +23,7 @@ from .memory import dense
 _NUMBER = re.compile(r"[-−+$€£(]{0,2}\s*(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?")
 _NO_VALUE = re.compile(r"\.[a-z]?|-+|\?|#?n/?a|n\.a\.|nan|null|#\w+[/0]*!", re.I)
 _MOST_CODES = 15
+_LARGEST_EXACT = 2**53  # beyond it a float cannot hold every whole number
 
 
 def clean(column: pd.Series) -> pd.Series:
@@ -48,6 +49,17 @@ def clean(column: pd.Series) -> pd.Series:
     numeric = all(isinstance(v, numbers.Number | np.bool_) for v in levels)
     table = np.array([*levels, np.nan], float if numeric else object)
     return pd.Series(table[codes], name=column.name, dtype=table.dtype)
+
+
+def exact(given: pd.Series, cleaned: pd.Series) -> pd.Series:
+    """Return the cleaned column, but with Python integers where floats would merge long ids."""
+    if cleaned.dtype != float or given.dtype.kind == "f":
+        return cleaned
+    if not (np.abs(cleaned.to_numpy()) >= _LARGEST_EXACT).any():
+        return cleaned
+    pairs = zip(given.tolist(), cleaned.tolist(), strict=True)
+    values = [int(value) if rounded.is_integer() else rounded for value, rounded in pairs]
+    return pd.Series(values, name=cleaned.name, dtype=object)
 
 
 def as_category(values: Any) -> pd.Categorical:
@@ -152,6 +164,8 @@ class Table:
                 f"{option} must be a column name or hold one value for each of the "
                 f"{len(self):,} rows of the data; its shape is {np.shape(value)}."
             )
+        if isinstance(value, list) and types.infer_dtype(value) == "integer":
+            value = np.array(value, object)  # a None among long ids would make them floats
         return pd.Series(value).reset_index(drop=True).rename(option)
 
 

@@ -2,183 +2,200 @@
 
 from __future__ import annotations
 
-import ast
-import builtins
 import re
-import unicodedata
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
-import patsy.builtins
 
-from ..errors import DataError, DmlError, FormulaError, suggest
+from ..errors import DataError, DmlError
 from ..numerics import Array
-from .alignment import align
-from .columns import Table, as_category, clean, refuse_numbers_as_text
-from .grammar import KINDS, Span
-from .hints import column_hint, function_hint
-from .memory import dense
+from .across_rows import Data, depends_on_company, depends_on_order, holes, is_plain, pick
+from .columns import Table, as_category, clean, exact, refuse_numbers_as_text
+from .dates import are_written_dates, as_time, in_days
+from .expression import Declared, Expression, Program
+from .grammar import Span
+from .ids import warn_of_rounded_ids
 from .powers import caret_hint
 
-_HANDLES_GAPS = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
+_HANDLES_GAPS = re.compile(
+    r"\b(fillna|ffill|bfill|interpolate|isna|isnull|notna|notnull|isnan|nan_to_num)\b"
+)
+# Such a rank uses the order only to break ties, and is a statistic of the sample.
+_BREAKS_TIES = re.compile(r"method=.(first|ordinal)")
 
 
-@dataclass(frozen=True)
-class Declared:
-    """What ``C(...)`` returns."""
+class Factor:
+    """One factor of a term: a column, or Python code over columns.
 
-    data: Any
-    contrast: Any = None
-    levels: Any = None
-
-
-def _logical(values: Any) -> Any:
-    """Let ``~``, ``&`` and ``|`` work on 0/1 columns, which are held as floats."""
-    return values == 1 if np.isin(values, (0, 1)).all() else values
-
-
-_BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"np": np}
-_OURS = {"C": Declared, "I": patsy.builtins.I, "_logical": _logical}
-
-
-class Factor(ast.NodeTransformer):
-    """A Python expression over columns.
-
-    Each column that it names is swapped for an alias, so a column called ``C`` or ``Q`` cannot
-    hide the function of that name, and the rows can be chosen before anything is computed.
+    Its rows are chosen before it is computed, unless it depends on their order, as a lag does.
     """
 
     def __init__(self, code: str, span: Span, table: Table, scope: Mapping[str, Any]) -> None:
-        self.name, self.span, self.table, self.scope = code, span, table, scope
-        self.aliases: dict[Hashable, str] = {}
-        self.outside: dict[Hashable, Any] = {}  # arrays that the caller holds
-        self.objects: dict[str, Any] = {}
-        self.state: dict[str, Any] | None = None
-        tree = ast.parse(code, mode="eval")
-        self.local = {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)} | {
-            n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and type(n.ctx) is ast.Store
-        }
-        self.code = ast.unparse(self.visit(tree))
-        if not self.aliases:
-            raise self._error(
-                f"The term {code!r} uses no column of the data. {suggest(code, table.data.columns)}"
-            )
-        self.bare = self.code in self.aliases.values()
-        self.columns = tuple(map(str, self.aliases))
+        self.name, self.span, self.table = code, span, table
+        self._expression = expression = Expression(code, span, table, scope)
+        self._aliases = expression.aliases
+        self.bare = expression.code in self._aliases.values()
+        self.columns = tuple(map(str, self._aliases))
         self.key = self.columns[0] if self.bare else code
+        self.declares_a_column = bool(re.match(r"C\(_column0[,)]", expression.code))
+        self._plain = self.bare or is_plain(expression.code)
+        self._program: Program | None = None
+        self._rows = np.zeros(0, bool)  # those of the sample, once it is evaluated there
+        self._converted = False  # whether the code needs long integers and dates converted
 
-    def _error(self, message: str, word: str = "") -> FormulaError:
-        found = re.search(rf"(?<!\w){re.escape(word)}(?!\w)", self.span.text) if word else None
-        return self.span.error(message, self.span.start + (found.start() if found else 0))
+    def inputs(self, table: Table | None = None) -> dict[str, Any]:
+        """Return the cleaned columns that the factor reads, by name."""
+        return {str(name): self._column(name, table) for name in self._aliases}
 
-    def _alias(self, name: Hashable) -> ast.Name:
-        return ast.Name(self.aliases.setdefault(name, f"_column{len(self.aliases)}"), ast.Load())
-
-    def _lookup(self, name: Any) -> ast.expr:
-        columns = self.table.data.columns
-        if name in columns:
-            return self._alias(name)
-        for column in columns:  # Python normalises the letters of a name
-            if isinstance(column, str) and unicodedata.normalize("NFKC", column) == name:
-                return self._alias(column)
-        for space in (self.scope, _BUILTINS, vars(builtins)):
-            if name in space:
-                value: Any = dense(name, space[name])
-                rowwise = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list)
-                if (
-                    rowwise
-                    and getattr(value, "shape", None) != ()
-                    and len(value) == len(self.table)
-                ):
-                    value = align(name, value, self.table.data.index, self.table.cautions)
-                    flat = np.ndim(value) == 1
-                    self.outside[name] = clean(pd.Series(value)) if flat else np.array(value, float)
-                    return self._alias(name)
-                self.objects[name] = value
-                return ast.Name(name, ast.Load())
-        hint = column_hint(name, self.table.data)
-        raise self._error(f"The data has no column {name!r}. {hint}", str(name))
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        """Resolve a name to a column or to one of the caller's objects."""
-        return node if node.id in self.local else self._lookup(node.id)
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        """Resolve ``Q()``, and never take a called name for a column."""
-        function = node.func
-        if not isinstance(function, ast.Name) or function.id in self.local:
-            self.generic_visit(node)
-            return node
-        if function.id == "Q" and len(node.args) == 1:
-            (argument,) = node.args
-            held = self.scope.get(argument.id) if isinstance(argument, ast.Name) else None
-            return self._lookup(argument.value if isinstance(argument, ast.Constant) else held)
-        spaces = (_OURS, self.scope, _BUILTINS, vars(builtins))
-        known = {k: v for space in reversed(spaces) for k, v in space.items() if callable(v)}
-        if function.id not in known:
-            hint = function_hint(function.id, [*known, *KINDS])
-            raise self._error(f"There is no function {function.id!r}. {hint}", function.id)
-        self.objects[function.id] = known[function.id]
-        node.args = [self.visit(a) for a in node.args]
-        node.keywords = [self.visit(k) for k in node.keywords]
-        return node
-
-    def _operand(self, node: ast.expr, operator: ast.AST) -> ast.expr:
-        node = self.visit(node)
-        if isinstance(operator, ast.Invert | ast.BitAnd | ast.BitOr | ast.BitXor):
-            return ast.Call(ast.Name("_logical", ast.Load()), [node], [])
-        return node
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        """Read ``~flag`` as a logical NOT."""
-        return ast.UnaryOp(node.op, self._operand(node.operand, node.op))
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        """Read ``a & b`` and ``a | b`` as logical operations."""
-        left, right = (self._operand(side, node.op) for side in (node.left, node.right))
-        return ast.BinOp(left, node.op, right)
-
-    def column(self, name: Hashable, table: Table | None = None) -> Any:
-        """Return one of the columns that the factor reads."""
-        if table is None and name in self.outside:
-            return self.outside[name]
+    def _column(self, name: Hashable, table: Table | None) -> Any:
+        if table is None and name in self._expression.outside:
+            values = self._expression.outside[name]
+            return clean(values) if isinstance(values, pd.Series) else values
         return (self.table if table is None else table)[name]
+
+    def _data(self, rows: Array, table: Table | None = None) -> Data:
+        """Return the rows of each column by alias, in the form that the code takes."""
+        data = {}
+        for name, alias in self._aliases.items():
+            column = self._column(name, table)
+            if isinstance(column, pd.Series) and self._converted:
+                column = column if (times := as_time(column)) is None else times
+            elif isinstance(column, pd.Series):
+                given = self._expression.outside.get(name) if table is None else table.raw(name)
+                column = exact(self.table.raw(name) if given is None else given, column)
+            data[alias] = pick(column, rows)
+        return data
 
     def gaps(self, table: Table | None = None) -> dict[str, Array]:
         """Mark the missing rows of each column read, unless the code itself handles gaps."""
+        if table is not None or self._in_order is None:
+            return self._input_gaps(table)
+        undefined = holes(self._in_order)
+        # A comparison turns a gap into False, so there the gaps of the columns still count.
+        compares = re.search(r"[<>]|[=!]=", self.name)
+        return (self._input_gaps() if compares else {}) | {self.name: undefined}
+
+    def _input_gaps(self, table: Table | None = None) -> dict[str, Array]:
         if not self.bare and _HANDLES_GAPS.search(self.name):
             return {}
-        marks = {str(name): np.asarray(pd.isna(self.column(name, table))) for name in self.aliases}
+        marks = {name: np.asarray(pd.isna(column)) for name, column in self.inputs(table).items()}
         return {name: m if m.ndim == 1 else np.asarray(m.any(axis=1)) for name, m in marks.items()}
 
-    def evaluate(self, rows: Array, table: Table | None = None) -> Any:
-        """Return a float matrix, a categorical, or a Declared categorical, for these rows.
+    @property
+    def ordered(self) -> bool:
+        """Whether the factor reads neighbouring rows, as a lag or a running sum does."""
+        return self._in_order is not None
 
-        Stateful transforms learn from the first call; `table` gives new data afterwards.
-        """
-        data = {alias: self.column(name, table)[rows] for name, alias in self.aliases.items()}
-        for alias, column in data.items():
-            if isinstance(column, pd.Series):
-                data[alias] = column.reset_index(drop=True)
-        value = data[self.code] if self.bare else self._run(data)
-        if not self.bare and (hint := caret_hint(self.name)):
+    @cached_property
+    def _in_order(self) -> Any:
+        """The value in every row of the data if it depends on their order, and otherwise None."""
+        if self._plain or _BREAKS_TIES.search(self._expression.code):
+            return None
+        everywhere = np.ones(len(self.table), bool)
+        complete = ~np.any([~everywhere, *self._input_gaps().values()], axis=0)
+        try:
+            value = self._learn(complete)
+        except DmlError:  # it may work on the sample's rows; if not, the error comes there
+            return None
+        if not depends_on_order(self._run_afresh, self._data(complete), value):
+            return None
+        if complete.all():
+            return value
+        try:
+            whole = self._learn(everywhere)
+            # A gap can spoil all that follows, as in np.cumsum(x.values).
+            if holes(value).any() or holes(whole)[complete].mean() < 0.5:
+                return whole
+        except DmlError:
+            pass
+        self.table.cautions.warn(
+            f"The term {self.name!r} depends on the order of the rows and cannot be computed "
+            "across missing values, so it takes the rows in use as neighbours. Compute it as a "
+            "column of the data."
+        )
+        return None
+
+    def evaluate(self, rows: Array) -> Any:
+        """Return a float matrix, a categorical, or a Declared categorical, for these rows."""
+        self._rows = rows
+        if self.bare:
+            (column,) = self.inputs().values()
+            return self._typed(pick(column, rows))
+        value = self._learn(rows) if self._in_order is None else pick(self._in_order, rows)
+        if hint := caret_hint(self.name):
             self.table.cautions.warn(f"In the term {self.name!r}, {hint}")
+        return self._typed(value)
+
+    def evaluate_new(self, what: str, table: Table) -> Any:
+        """Evaluate on new data, with the statistics and stateful transforms of the sample."""
+        everywhere = np.ones(len(table), bool)
+        if self._program is None:
+            (column,) = self.inputs(table).values()
+            return self._typed(column)
+        own, new = self._data(self._rows), self._data(everywhere, table)
+        unchanged = all(np.array_equal(own[alias], new[alias]) for alias in own)
+        if unchanged and self._in_order is not None:
+            return self._typed(pick(self._in_order, self._rows))
+        value = self._run(self._program, new)
+        if not (unchanged or self._plain) and depends_on_company(self._program, own, new):
+            self.table.cautions.warn(
+                f"{what} changes the term {self.name!r}, whose value in one row depends on the "
+                "other rows, as a rank, a quantile bin or a z-score does. It is computed afresh "
+                "from those rows, not on the sample's scale, which can undo the change. Use fixed "
+                "numbers, pd.cut with fixed edges, center() or standardize()."
+            )
+        return self._typed(value)
+
+    def _learn(self, rows: Array) -> Any:
+        """Run the code on the sample's rows, and keep what it learns there for new data."""
+        try:
+            self._program = Program(self._expression)
+            return self._run(self._program, self._data(rows))
+        except DmlError:
+            if self._converted:
+                raise
+        # np.log(x) needs long integers as floats, and day.dt.year needs dates as datetime64.
+        self._converted = True
+        try:
+            return self._learn(rows)
+        except DmlError:
+            self._converted = False
+            raise
+
+    def _run_afresh(self, data: Data) -> Any:
+        return self._run(Program(self._expression), data)
+
+    def _run(self, program: Program, data: Data) -> Any:
+        try:
+            value = program(data)
+        except DmlError:
+            raise
+        except Exception as error:  # the user's own code
+            for name, alias in self._aliases.items():
+                if isinstance(data[alias], pd.Series):
+                    refuse_numbers_as_text(str(name), clean(data[alias]))
+            reason = caret_hint(self.name) or error.__cause__ or error
+            message = f"The term {self.name!r} cannot be computed: {reason}"
+            raise self._expression.error(message) from error
+        values = value.data if isinstance(value, Declared) else value
+        if np.ndim(values) not in (1, 2) or len(values) != len(next(iter(data.values()))):
+            raise self._expression.error(f"The term {self.name!r} must give one value per row.")
+        return value
+
+    def _typed(self, value: Any) -> Any:
+        """Turn what the code gave into finite numbers or a category."""
         if isinstance(value, Declared):
+            name = next(iter(self._aliases))
+            if self.declares_a_column and name not in self._expression.outside:
+                warn_of_rounded_ids(str(name), self.table.raw(name), self.table.cautions)
             return Declared(as_category(value.data), value.contrast, value.levels)
-        if np.ndim(value) not in (1, 2) or len(value) != rows.sum():
-            raise self._error(f"The term {self.name!r} must give one value per row.")
         if np.ndim(value) == 1 and (value := clean(pd.Series(value))).dtype != float:
-            if value.dtype.kind in "mM":
-                raise DataError(
-                    f"{self.name!r} holds dates. Turn it into a number, such as its .dt.year, "
-                    f"or write C({self.name})."
-                )
-            refuse_numbers_as_text(self.key, value)
-            return as_category(value)
+            if (times := as_time(value)) is None:
+                return self._category(value)
+            value = self._days(times)
         matrix = np.asarray(value, float).reshape(len(value), -1)
         if bad := int((~np.isfinite(matrix)).any(axis=1).sum()):
             raise DataError(
@@ -188,23 +205,24 @@ class Factor(ast.NodeTransformer):
             )
         return matrix
 
-    def _run(self, data: dict[str, Any]) -> Any:
-        factor = patsy.EvalFactor(self.code)
-        try:
-            with np.errstate(all="ignore"):
-                if self.state is None:
-                    self.state = {}
-                    space = patsy.EvalEnvironment([self.objects, _OURS])
-                    for turn in range(factor.memorize_passes_needed(self.state, space)):
-                        factor.memorize_chunk(self.state, turn, data)
-                        factor.memorize_finish(self.state, turn)
-                return factor.eval(self.state, data)
-        except DmlError:
-            raise
-        except Exception as error:  # the user's own code
-            for name, alias in self.aliases.items():
-                if isinstance(data[alias], pd.Series):
-                    refuse_numbers_as_text(str(name), data[alias])
-            reason = error.__cause__ or error
-            reason = caret_hint(self.name) or reason
-            raise self._error(f"The term {self.name!r} cannot be computed: {reason}") from error
+    def _days(self, times: pd.Series) -> pd.Series:
+        is_date = times.dtype.kind == "M"
+        kind, unit = ("dates", "days since 1970") if is_date else ("durations", "days")
+        self.table.cautions.warn(
+            f"{self.key!r} holds {kind}, which enter as one number: {unit}. For a dummy per "
+            f"value write C({self.name}); or give a number, such as "
+            f"{self.name}.dt.{'year' if is_date else 'days'}."
+        )
+        return in_days(times)
+
+    def _category(self, column: pd.Series) -> pd.Categorical:
+        refuse_numbers_as_text(self.key, column)
+        category = as_category(column)
+        levels = list(category.categories)
+        if not isinstance(column.dtype, pd.CategoricalDtype) and are_written_dates(levels):
+            self.table.cautions.warn(
+                f"{self.key!r} holds dates as text, such as {levels[0]!r}, and becomes "
+                f"{len(levels):,} categories. Convert it with pd.to_datetime, or write "
+                f"C({self.name}) if that is meant."
+            )
+        return category

@@ -13,7 +13,8 @@ import patsy
 from ..errors import DataError, show
 from ..numerics import Array
 from .columns import Table, sort_levels, warn_of_near_levels
-from .factors import Declared, Factor
+from .expression import Declared
+from .factors import Factor
 from .grammar import MAX_TERMS, Part, Span
 from .hints import quoted
 from .memory import memory_limit
@@ -155,7 +156,7 @@ class Matrix:
             raise DataError(f"{what} has missing values in {show(holes)}. Fill or drop them.")
         values = {}
         for name, factor in self.factors.items():
-            value = factor.evaluate(np.ones(len(data), bool), table)
+            value = factor.evaluate_new(what, table)
             value = value.data if isinstance(value, Declared) else value
             if name in self.levels:
                 value = _recode(f"{name} in {what}", np.ravel(value), self.levels[name])

@@ -12,7 +12,7 @@ from ..errors import DataError, show
 from ..numerics import Array
 from .alignment import align
 from .cautions import Cautions
-from .columns import Table, as_category, as_numbers, clean
+from .columns import Table, as_category, as_numbers, clean, exact
 from .memory import dense
 from .sample import Layout
 
@@ -117,7 +117,8 @@ def read_groups(by: Any, data: pd.DataFrame, layout: Layout) -> tuple[Array, lis
     column = per_row("by", column, layout)
     if np.ndim(column) != 1:
         raise DataError("by must be one column. Combine several with data.groupby(...).ngroup().")
-    groups = as_category(clean(pd.Series(column)))
+    column = pd.Series(column)
+    groups = as_category(exact(column, clean(column)))
     if holes := int(groups.isna().sum()):
         raise DataError(f"by={name!r} is missing in {holes:,} rows. Give them a group.")
     return np.asarray(groups.codes, int), [f"{name}[{level}]" for level in groups.categories]

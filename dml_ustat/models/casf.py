@@ -104,6 +104,7 @@ class CASF(GeneratedModel):
                     f"{what} adds the columns {show(added)} and changes no regressor. The "
                     f"regressors are {show(self.sample.treatment_names, 20)}."
                 )
+        self.sample = design.sample  # with any caution about the counterfactuals
         del self._wishes  # a lambda would keep the model from being pickled
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
