@@ -140,6 +140,7 @@ def test_a_nuisance_at_other_points(data):
         model.fit(predictions={"outcome": data.y})
 
 
+@pytest.mark.filterwarnings("ignore::dml_ustat.errors.DmlWarning")  # of the spoilt fold
 def test_a_dependent_nuisance_sees_no_fit_that_saw_its_rows(data):
     seen = []
 
@@ -233,3 +234,16 @@ def test_an_orthogonalised_score_undoes_shrinkage(construction):
     assert_allclose(results.bse.iloc[0], mle.bse[0], rtol=0.1)
     naive = sm.GLM(y, d, sm.families.Binomial(), offset=x @ mle.params[1:] * 0.8).fit()
     assert naive.params[0] - mle.params[0] > 1.5 * mle.bse[0]
+
+
+def test_any_gmm_covers_with_few_clusters_per_moment():
+    def moment(params, sample):
+        return sample.controls * (sample.outcome - params[0])[:, None]
+
+    firm, errors = np.arange(300) // 10, []
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        z, y = (rng.normal(size=(300, k)) + rng.normal(size=(30, k))[firm] for k in (10, 1))
+        results = with_moment(moment)(y[:, 0], 1 + z, cluster=firm).fit()
+        errors.append(results.tvalues["a"])
+    assert np.std(errors) < 1.3  # it is 1.7 under the efficient weight

@@ -69,7 +69,12 @@ class MomentModel(Model):
     def _solve(self, fitted: Fitted, folds: Array | None) -> Estimate:
         sample, names = self.sample, self._unknowns()
         rows = checked("moment", lambda p: self.moment(p, sample, fitted), sample.nobs, names)
-        return solve(rows, self._start(names), survey_of(sample), names, folds=folds)
+        start, metric = self._start(names), self._metric(fitted)
+        return solve(rows, start, survey_of(sample), names, folds=folds, metric=metric)
+
+    def _metric(self, fitted: Fitted) -> Array | None:
+        """Return a root of the GMM weight matrix, or None to have it estimated."""
+        return None
 
 
 def fold_by_fold(plan: Plan, split: int) -> Array | None:

@@ -89,8 +89,8 @@ def _check_groups(groups: Mapping[str, Array], sample: Sample, findings: Finding
     if thin:
         what = "rows" if sample.cluster is None else "clusters"
         findings.warn(
-            f"Some groups' effects rest on few {what}{' in an arm' * bool(arms)}, so their standard "
-            f"errors are likely too small: {', '.join(thin[:6])}. Merge them with other groups.",
+            f"Some groups' effects rest on few {what}{' in an arm' * bool(arms)}, so their "
+            f"standard errors are likely too small: {', '.join(thin[:6])}. Merge them with others.",
             DataWarning,
         )
 

@@ -13,6 +13,8 @@ from .survey import Survey
 
 Rows = Callable[[Array], Array]
 _GMM_ROUNDS = 20
+# An estimated weight matrix understates the variance by about 2 / this, which no formula shows.
+_UNITS_PER_MOMENT = 25
 
 
 def solve(
@@ -24,6 +26,7 @@ def solve(
     order: int = 1,
     folds: Array | None = None,
     jacobian: Array | None = None,
+    metric: Array | None = None,
 ) -> Estimate:
     """Find the parameters at which the weighted mean of `rows(params)` is zero.
 
@@ -43,11 +46,20 @@ def solve(
         Solve within each fold and average the solutions (DML1).
     jacobian : ndarray, optional
         The derivative of the mean moment, when that is known to be linear.
+    metric : ndarray, optional
+        A root of the weight matrix, for more moments than parameters. By default it is the
+        efficient one, or with few clusters the one that would be efficient without them.
     """
     with np.errstate(all="ignore"):
         problem = _Problem(rows, start, survey, names, jacobian)
-        params, metric = problem.root()
-        pooled = params
+        extra = problem.count - len(start)
+        if not extra or (metric is None and not few_units(survey, problem.count)):
+            params, metric = problem.root(survey)
+            j_stat = np.sum((metric @ problem.mean(params)) ** 2) if extra else 0.0
+        else:
+            metric = problem.root(Survey(survey.weights))[1] if metric is None else metric
+            params = problem.minimise(start, metric)
+            j_stat = problem.two_step_j(params)
         if folds is not None:
             shares = [Survey(survey.weights * (folds == k)) for k in np.unique(folds)]
             roots = [_Problem(rows, params, s, names).minimise(params, metric) for s in shares]
@@ -56,10 +68,15 @@ def solve(
         slope = problem.slope(params)
     influence = -order * values @ problem.inverse(slope, metric).T
     estimate = Estimate(list(names), params, influence)
-    if values.shape[1] > len(params):
-        gap = metric @ problem.mean(pooled) / order
-        estimate.stats.update(j_stat=gap @ gap, j_df=values.shape[1] - len(params))
+    if extra:
+        estimate.stats.update(j_stat=j_stat / order**2, j_df=extra)
     return estimate
+
+
+def few_units(survey: Survey, moments: int) -> bool:
+    """Whether the efficient weight matrix of so many moments would be too noisy to use."""
+    strata = 0 if survey.strata is None else survey.strata.max()
+    return bool(survey.effective_size() - strata < _UNITS_PER_MOMENT * moments)
 
 
 def ratio(top: Array, bottom: Array, survey: Survey, name: str, order: int = 1) -> Estimate:
@@ -100,7 +117,7 @@ class _Problem:
             )
         size = np.sqrt(survey.mean(first**2))
         self.metric = np.diag(1 / np.where(size > 0, size, 1.0))
-        self.known = jacobian is not None
+        self.count, self.known = len(size), jacobian is not None
         self.at_start = survey.mean(first)
         self.linear = jacobian if self.known else self._probe(np.ones(len(start)), size)
 
@@ -121,12 +138,19 @@ class _Problem:
         room = 1e-9 * np.abs(slope) @ steps + 1e-12 * size
         return slope if (gap <= room).all() and slope.any() else None
 
-    def root(self) -> tuple[Array, Array]:
-        """Solve, iterating the efficient weight when there are more moments than parameters."""
+    def two_step_j(self, params: Array) -> float:
+        """Return Hansen's statistic, with the efficient weight at a consistent estimate."""
+        metric = whitener(self.survey.cov(self.values(params)))
+        if len(metric) <= len(params):  # too few clusters to test anything
+            return 0.0
+        return float(np.sum((metric @ self.mean(self.minimise(params, metric))) ** 2))
+
+    def root(self, design: Survey) -> tuple[Array, Array]:
+        """Solve; with more moments than parameters, iterate the weight that suits `design`."""
         metric = self.metric
         params = self.minimise(self.start, metric)
         for _ in range(_GMM_ROUNDS if len(metric) > len(params) else 0):
-            metric = whitener(self.survey.cov(self.values(params)))
+            metric = whitener(design.cov(self.values(params)))
             params, before = self.minimise(params, metric), params
             if np.allclose(params, before, rtol=1e-9, atol=0):
                 break
