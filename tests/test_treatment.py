@@ -3,12 +3,13 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import dml_ustat.formula.api as dml
 from benchmarks.designs import X, confounded
 from dml_ustat.errors import DataError, DataWarning, IdentificationWarning, OverlapWarning
 
-from .helpers import QUICK, assert_near, people
+from .helpers import QUICK, assert_near, assert_same, people
 
 PLAIN, IV = "y ~ d | x1 + x2", "y ~ [d ~ z] | x1 + x2"
 PARTIAL = {"ml_l": "outcome", "ml_m": "treatment", "ml_g": "structural"}
@@ -37,8 +38,6 @@ ARMS = {
 )
 def test_equals_doubleml(data, function, options, peer, score, names):
     doubleml = pytest.importorskip("doubleml")
-    from sklearn.linear_model import LinearRegression, LogisticRegression
-
     instrumented, folds = "IV" in peer, data.index % 4
     learners = [LinearRegression()] + [
         LogisticRegression(C=1e4) if names is ARMS else LinearRegression()
@@ -171,6 +170,43 @@ def test_a_group_or_its_arm_in_few_clusters(data):
     with pytest.warns(DataWarning, match=r"few clusters.*: group\[1\] on 3\.") as caught:
         groups = results.group_effects(firm < 3)
     assert len(caught) == 1 and "few clusters" in str(groups) and not results.cautions
-    with pytest.warns(DataWarning, match=r"in an arm.*group\[1\] on 2\."):
+    with pytest.warns(DataWarning, match=r"in an arm.*d\[1\] on 2\."):
         results.group_effects((firm < 2) | ((firm < 20) & (data.d == 0)))
     assert not results.group_effects(firm < 20).cautions
+
+
+def test_few_clusters_per_instrument_get_two_stage_least_squares(data):
+    data = data.eval("t = x1 + x2 + z + x3").eval("y = t + x3 * (1 + x1**2)")
+    formula, instruments = "y ~ [t ~ x1 + x2 + z] | s", data[["x1", "x2", "z"]].to_numpy()
+    given = {"outcome": 0 * data.y, "treatment": 0 * data.y, "instrument": 0 * instruments}
+    firm = data.index % 40
+    results = dml.pliv(formula, data, cluster=firm).fit(predictions=given)
+    predicted = sm.OLS(data.t, instruments).fit().fittedvalues
+    slope = predicted @ data.y / (predicted @ data.t)
+    totals = (predicted * (data.y - slope * data.t)).groupby(firm).sum()
+    se = np.sqrt(totals @ totals * 40 / 39) / (predicted @ data.t)
+    assert_allclose([results.params["t"], results.bse["t"]], [slope, se])
+    assert "2SLS" in str(results) and results.j_test().pvalue > 0.01
+    asked, efficient = (
+        dml.pliv(formula, data, weighting=w).fit(predictions=given) for w in ("2sls", "auto")
+    )
+    assert_allclose(asked.params, slope)
+    assert abs(efficient.params["t"] - slope) > 0.01 and "efficient GMM" in str(efficient)
+
+
+@pytest.mark.parametrize(
+    ("function", "left"), [(dml.plr, "d"), (dml.plr, "d + x3"), (dml.pliv, "x3 + [d ~ z]")]
+)
+def test_the_iv_type_score_ignores_the_origin_of_the_treatment(data, function, left):
+    moved = data.assign(d=data.d + 2000, x3=data.x3 - 500)
+    a, b = (
+        function(f"y ~ {left} | x1 + x2", frame, weights="w", score="iv-type").fit(
+            LinearRegression(), folds=data.index % 4, n_jobs=1
+        )
+        for frame in (data, moved)
+    )
+    assert_same(a, b, 1e-6)
+    assert_same(b.model.fit(folds=b.folds, predictions=b.predictions), b)
+    assert list(b.scores.index)[-1] == "structural"
+    if function is dml.plr:
+        assert_same(a.group_effects("s"), b.group_effects("s"), 1e-6)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..crossfit.folds import Splits, given_splits, random_splits
-from ..crossfit.nuisance import Key, Nuisance, Step, is_binary, read_nuisances
+from ..crossfit.nuisance import Key, Nuisance, Step, is_binary, read_nuisances, without_orphans
 from ..crossfit.pool import Pool
 from ..crossfit.store import Store
 from ..crossfit.workers import one_thread
@@ -350,6 +350,7 @@ class Model:
         given = planning.read_predictions(
             predictions, steps, sample, len(splits) if splits else None
         )
+        steps = without_orphans(steps, given)
         local = [name for name in given if steps[name].local or steps[name].learn]
         if local or (given and splits and not self._takes_folded_predictions()):
             raise OptionError(
@@ -358,7 +359,7 @@ class Model:
             )
         if splits is None:
             columns = max((values.shape[1] for values in given.values()), default=1)
-            if given.keys() == steps.keys() and not self._nested:
+            if given.keys() >= steps.keys() and not self._nested:
                 splits = Splits((np.zeros(sample.nobs, np.int8),) * columns, 1)
             else:
                 repeats = columns if columns > 1 else n_rep
@@ -379,7 +380,8 @@ class Model:
         sample, splits = self.sample, plan.splits
         if own:
             fold_checks.check_random(sample, splits, findings)
-        if fitted := {name: s for name, s in self._steps().items() if name not in plan.given}:
+        steps = {name: step for name, step in self._steps().items() if not step.companion}
+        if fitted := {name: step for name, step in steps.items() if name not in plan.given}:
             fold_checks.check_levels(sample, splits, findings)
             fold_checks.check_nesting(fitted, splits, findings)
         if sample.cluster is not None:
@@ -388,7 +390,7 @@ class Model:
             fold_checks.check_arm_clusters(arms, sample.cluster, findings)
 
     def _store(self, plan: Plan, pool: Pool) -> Store:
-        steps = self._steps()
+        steps = without_orphans(self._steps(), plan.given)
         learners = planning.choose_learners(
             plan.learner, steps, plan.given, self._default_learner()
         )

@@ -60,7 +60,7 @@ def nudge_nuisances(
     se = survey.se(base.influence) + 1e-300
     table = {}
     for name, step in store.steps.items():
-        if step.learn is not None:
+        if step.learn is not None or step.companion:
             continue
         fitted = store.stitch(keys(name))
         sizes = _sizes(store, name, keys(name), fitted)

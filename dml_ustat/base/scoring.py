@@ -42,21 +42,30 @@ def out_of_fold(store: Store, keys: Keys) -> dict[str, Array]:
     }
 
 
+def _within(values: Array, folds: Array) -> Array:
+    return values - (np.bincount(folds, values) / np.bincount(folds))[folds]
+
+
 def score_fits(store: Store, predictions: Mapping[str, Array], keys: Keys) -> dict[str, Score]:
     """Score the predictions of each role."""
     errors, r2s, floors = defaultdict(list), defaultdict(list), defaultdict(list)
-    varying = set()
+    varying, with_companions = set(), {step.role for step in store.steps.values() if step.companion}
     for name, values in predictions.items():
         step, sample = store.steps[name], store.sample
+        if step.companion:
+            continue
         survey = Survey(sample.weights * (1 if step.rows is None else step.rows), sample.cluster)
         floors[step.role].append(-_CLEARLY_NEGATIVE - _FEW_PARAMETERS / survey.effective_size())
         for split in range(values.shape[1]):
             by_fold = callable(step.target) or step.local
             target = store.stitch(keys(name, split), store.target) if by_fold else step.target
-            target = np.nan_to_num(target)
+            target, predicted = np.nan_to_num(target), values[:, split]
+            if name in with_companions:  # they hold its level, which differs from fit to fit
+                folds = store.splits.folds(split)
+                target, predicted = (_within(v, folds) for v in (target, predicted))
             if np.ptp(target[survey.weights > 0]):
                 varying.add(step.role)
-            mse = np.atleast_1d(survey.mean((target - values[:, split]) ** 2))
+            mse = np.atleast_1d(survey.mean((target - predicted) ** 2))
             variance = np.atleast_1d(survey.mean((target - survey.mean(target)) ** 2))
             unexplained = np.divide(mse, variance, out=np.zeros(len(mse)), where=variance > 0)
             errors[step.role].append(np.sqrt(mse).mean())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, NamedTuple
 
@@ -74,6 +74,9 @@ class Step(Nuisance):
     local: Callable[[Any, Key], Array] | None = None
     learn: Learner | None = None  # replaces the learner
     keep: bool = False  # hold on to the fitted model
+    # A constant per fit that belongs to the nuisance named by `role`. It is not scored, and is
+    # left out if the user gives that nuisance without it.
+    companion: bool = False
 
 
 def is_binary(values: Array) -> bool:
@@ -124,6 +127,13 @@ def read_nuisances(nuisances: Any, sample: Sample) -> dict[str, Step]:
                 raise DataError(f"The target of {name!r} has no columns. Add it to the formula.")
         steps[name] = Step(**{**spec, "role": spec.get("role") or name})
     return steps
+
+
+def without_orphans(steps: Mapping[str, Step], given: Collection[str]) -> dict[str, Step]:
+    """Leave out the companions of a nuisance that was given, unless they all were too."""
+    orphaned = {s.role for name, s in steps.items() if s.companion and name not in given}
+    orphaned &= set(given)
+    return {name: s for name, s in steps.items() if not (s.companion and s.role in orphaned)}
 
 
 class Fitted(Mapping[str, Array]):

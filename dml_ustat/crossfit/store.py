@@ -120,7 +120,8 @@ class Store:
             for message in dict.fromkeys(outcome.warnings):
                 self.learner_warnings[message] = self.learner_warnings.get(message, 0) + 1
             place = self.steps[key.name].role, len(outcomes[key]) - 1
-            self.flat.setdefault(place, []).append(outcome.flat)
+            if not self.steps[key.name].companion:
+                self.flat.setdefault(place, []).append(outcome.flat)
         self.count += len(tasks)
         for key, parts in outcomes.items():
             values = np.stack([p.predictions for p in parts], axis=1)
