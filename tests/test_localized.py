@@ -1,15 +1,18 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import ndtri
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import ExtraTreeRegressor
 
 import dml_ustat.formula.api as dml
 from benchmarks.designs import normal_arms, normal_expectile, normal_tail_mean
 from dml_ustat import LocalizedModel
-from dml_ustat.errors import DataError, DataWarning, OptionError
+from dml_ustat.errors import DataError, DataWarning, LearnerWarning, OptionError
 
 from .helpers import NO_FIT, QUICK, Spy, assert_near, assert_same, people
 
@@ -94,7 +97,7 @@ def test_one_classifier_serves_every_nuisance_and_the_instrument_may_be_reversed
     assert_same(a, b, 1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::dml_ustat.errors.OverlapWarning")
+@pytest.mark.filterwarnings("ignore::dml_ustat.errors.DmlWarning")  # only a bad learner crosses
 def test_rearranging_undoes_crossing(data):
     levels = np.linspace(0.52, 0.48, 41)
     plain, sorted_ = (
@@ -129,3 +132,32 @@ def test_bad_input(data):
 def test_a_binary_outcome_is_all_mass_points(data):
     with pytest.warns(DataWarning, match="mass point"):
         assert dml.qte("s ~ d | x1", data).fit(**QUICK).params.iloc[0] == 0
+
+
+@pytest.mark.parametrize("law", [stats.norm, stats.lognorm(0.8)], ids=["normal", "lognormal"])
+def test_standard_errors_in_the_far_tails(law):
+    q, found = np.array([0.02, 0.98]), []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        data = people(1500).assign(y=law.ppf(rng.random(1500)), d=np.arange(1500) % 2)
+        with warnings.catch_warnings(action="ignore", category=LearnerWarning):
+            found.append(dml.qte(PLAIN, data, q=q).fit(DummyRegressor(), n_rep=1, n_jobs=1).bse)
+    asymptotic = np.sqrt(q * (1 - q) * 4 / 1500) / law.pdf(law.ppf(q))
+    assert_allclose(np.mean(found, axis=0), asymptotic, rtol=0.15)
+
+
+@pytest.mark.parametrize("function", [dml.qte, dml.cvar, dml.expectile])
+@pytest.mark.parametrize("unit", [1e-15, 1e15])
+def test_any_unit_of_the_outcome(data, function, unit):
+    a, b = (function(PLAIN, data.assign(y=data.y * k)).fit(**QUICK) for k in (1, unit))
+    assert_allclose([b.params / unit, b.bse / unit], [a.params, a.bse], rtol=1e-6)
+
+
+@pytest.mark.parametrize("formula", [PLAIN, IV])
+def test_a_tail_mean_whose_quantile_lies_in_a_heap(big, formula):
+    """Above a quantile of 0, the mean is that of the whole outcome over 1 - q."""
+    big = big.assign(y=(big.y - 1).clip(0), w=(big.w - 1).clip(0))
+    with pytest.warns(DataWarning, match="mass point"):
+        tail = dml.cvar(formula, big, q=0.2).fit(**QUICK)
+    mean = (dml.ate if formula == PLAIN else dml.late)(formula, big).fit(**QUICK)
+    assert_allclose([tail.params, tail.bse], [mean.params / 0.8, mean.bse / 0.8], rtol=0.06)

@@ -19,6 +19,7 @@ from ..errors import DataError, DataWarning, EstimationError, OptionError, betwe
 from ..numerics import Array
 from ..numerics.estimate import Estimate, join
 from ..numerics.roots import bracketed_root
+from ..numerics.spacing import Window, level_window
 from .findings import Findings, median_stat
 from .instruments import describe_compliance, describe_first_stage, mean_f
 from .model import Model
@@ -29,6 +30,7 @@ from .results import PotentialOutcomeResults
 from .trial import as_moments, few_rows, trying
 
 _LEAST_IN_TAIL = 5
+_REACH = 1.2  # standard errors times n^(1/6): near Hall and Sheather's width at the median
 _MASS = 0.02  # the share of an arm at one value that makes a mass point
 
 
@@ -75,6 +77,7 @@ class LocalizedModel(Model):
     _results = PotentialOutcomeResults
     _least_folds = 4
     _nested = True
+    _decoupled = False  # the later equations are flat in the first parameter, at the root
 
     def __init__(
         self, *args: Any, q: Any = 0.5, trim: float = 0.01, rearrange: bool = False, **kwargs: Any
@@ -255,20 +258,33 @@ class LocalizedModel(Model):
             params[k] = root
         return params
 
+    def _window(self, equation: Equation, k: int, reach: float) -> Window:
+        """Return the shifts of column k, about `reach` either way, that measure its slope."""
+        if not self._jumps[k]:
+            return Window(-reach, reach)
+        y = self.sample.outcome
+        values = self._moment(np.full(len(self.arm_names), y.mean()), y, equation.q)[:, k]
+        low, high = values.min(), values.max()
+        if not low < 0 < high:
+            return Window(-reach, reach)
+        level, span = -low / (high - low), equation.weights.sum() * (high - low)
+        return level_window(level, level - equation.offset[k] / span, span, reach)
+
     def _slope(self, equation: Equation, params: Array, se: Array) -> Array:
         """Return the Jacobian, from how far a root moves when its equation is shifted.
 
         For a quantile this is the spacing estimate of the density, so it adapts to the local
         scale and ignores the tails. The shift has the rate of Hall and Sheather (1988).
         """
-        size = survey_of(self.sample).effective_size()
+        reaches = _REACH * survey_of(self.sample).effective_size() ** (1 / 6) * se
+        least = 1e-12 * np.abs(self._example).mean(axis=0)  # for an equation without noise
         columns = []
         for k, unit in enumerate(np.eye(len(params))):
+            window = self._window(equation, k, max(reaches[k], least[k]))
             for widening in 2.0 ** np.arange(50):  # to step off a mass point
-                shift = 1.2 * size ** (1 / 6) * max(se[k], 1e-12 * self._step) * widening * unit
                 ends = [
-                    self._root(replace(equation, offset=equation.offset + s), params, k)
-                    for s in (shift, -shift)
+                    self._root(replace(equation, offset=equation.offset - shift * unit), params, k)
+                    for shift in (widening * window.down, widening * window.up)
                 ]
                 a, b = (np.where(unit, params[k] if end is None else end, params) for end in ends)
                 change = self._value(equation, b) - self._value(equation, a)
@@ -279,8 +295,19 @@ class LocalizedModel(Model):
                     f"The Jacobian for {self.arm_names[k]!r} at q={equation.q:g} is singular: the "
                     "equation is flat around its root. Choose a level nearer 0.5."
                 )
+            if window.rise is not None and widening == 1:
+                change = change * window.rise / change[k]
             columns.append(change / (b[k] - a[k]))
         return np.tril(np.column_stack(columns))
+
+    def _mass_at(self, equation: Equation, root: float) -> float:
+        """Return the share of an arm's rows that lie on its quantile, if several units do."""
+        sample, tolerance = self.sample, 1e-10 * self._step
+        at_root = np.abs(equation.outcome - root) <= tolerance
+        units = at_root.sum()
+        if sample.cluster is not None:
+            units = len(np.unique(sample.cluster[np.abs(sample.outcome - root) <= tolerance]))
+        return float(at_root.mean()) if self._jumps[0] and units >= _LEAST_IN_TAIL else 0.0
 
     def _regression(self, store: Store, split: int, k: int, arm: int, q: float, cell: int) -> Array:
         """Return the out-of-fold mean of the arm's moment at the guess, given the controls."""
@@ -315,20 +342,17 @@ class LocalizedModel(Model):
                 for k in range(plan.splits.count)
             ]
             params = np.mean([self._solve(part) for part in parts], axis=0)
-        rows = (
-            self._row_weights(arm, inverse)[:, None] * self._moment(params, sample.outcome, q)
-            + offsets
-        )
-        influence = -rows @ np.linalg.inv(self._slope(equation, pooled, survey.se(rows))).T
+        mass, point = self._mass_at(equation, pooled[0]), params.copy()
+        if self._jumps[0] and q > 0.5 and not mass:
+            point[0] -= 1e-10 * self._step  # so that the root's own row counts in the thin tail
+        moments = self._moment(point, sample.outcome, q)
+        rows = self._row_weights(arm, inverse)[:, None] * moments + offsets
+        slope = self._slope(equation, pooled, survey.se(rows))
+        if self._decoupled or mass > _MASS:  # a quantile inside a heap does not move at all
+            slope[1:, 0] = 0
+        influence = -rows @ np.linalg.inv(slope).T
         prefixes = [f"{name}, " * (len(self.arm_names) > 1) for name in self.arm_names]
         names = [f"{prefix}{sample.treatment_names[0]}={arm}, q{q:g}" for prefix in prefixes]
-        at_root = np.abs(equation.outcome - pooled[0]) <= 1e-10 * self._step
-        units = (
-            at_root.sum()
-            if sample.cluster is None
-            else len(np.unique(sample.cluster[sample.outcome == pooled[0]]))
-        )
-        mass = at_root.mean() * (self._jumps[0] and units >= _LEAST_IN_TAIL)
         return Estimate(names, params, influence, stats={"mass": mass})
 
     def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
@@ -375,7 +399,7 @@ class LocalizedModel(Model):
         if places:
             findings.warn(
                 f"A quantile lies on a mass point of {self.endog_names!r}: {'; '.join(places)}. "
-                "The outcome has no density there, so the standard error is only a rough guide. "
-                "Choose other levels, or use Expectile.",
+                "The outcome has no density there, so that quantile's standard error is only a "
+                "rough guide. Choose other levels, or use Expectile.",
                 DataWarning,
             )

@@ -73,6 +73,7 @@ class CVaR(_Quantile):
 
     arm_names = ("quantile", "cvar")
     _title = "Effects on the conditional value at risk"
+    _decoupled = True  # the quantile minimises the tail mean's formula
 
     def outcome_moment(self, params: Array, outcome: Array, q: float) -> Array:
         quantile, cvar = params
