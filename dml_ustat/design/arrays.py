@@ -58,7 +58,7 @@ def from_arrays(
     formula = f"{frame.outcome} ~ {left + ' | ' if left else ''}{' + '.join(right) or 1}"
     warn_of_ignored_labels(frame.ignored, frame.cautions)
     data = pd.DataFrame(frame.columns).set_axis(frame.index)
-    return Source(formula, data, cautions=frame.cautions)
+    return Source(formula, data, cautions=frame.cautions, unnamed=frame.unnamed)
 
 
 class _Frame:
@@ -72,6 +72,7 @@ class _Frame:
         self.index = outcome.index if labelled else pd.RangeIndex(len(outcome))
         self.labelled = labelled
         self.cautions = Cautions()
+        self.unnamed: set[str] = set()  # columns that came in as part of a whole DataFrame
         self.ignored: dict[str, pd.Index] = {}  # the indexes of arguments matched by position
         self.columns: dict[str, pd.Series] = {}
         self.outcome = self.add("outcome", outcome, "y")
@@ -98,5 +99,7 @@ class _Frame:
             while label in self.columns and not self.columns[label].equals(column):
                 label += "_"
             self.columns[label] = column
+            if isinstance(block.columns[j], str) and block.shape[1] > 1:
+                self.unnamed.add(label)
             names.append(quoted(label))
         return " + ".join(names) or "1"

@@ -41,7 +41,7 @@ class Factor:
         self.columns = tuple(map(str, self._aliases))
         self.key = self.columns[0] if self.bare else code
         self.declares_a_column = bool(re.match(r"C\(_column0[,)]", expression.code))
-        self._plain = self.bare or is_plain(expression.code)
+        self.plain = self.bare or is_plain(expression.code)
         self._program: Program | None = None
         self._rows = np.zeros(0, bool)  # those of the sample, once it is evaluated there
         self._converted = False  # whether the code needs long integers and dates converted
@@ -85,6 +85,12 @@ class Factor:
         return {name: m if m.ndim == 1 else np.asarray(m.any(axis=1)) for name, m in marks.items()}
 
     @property
+    def is_category(self) -> bool:
+        """Whether the factor is a column of labels, or is declared with ``C()``."""
+        is_labels = self.bare and next(iter(self.inputs().values())).dtype != float
+        return is_labels or self._expression.code.startswith("C(")
+
+    @property
     def ordered(self) -> bool:
         """Whether the factor reads neighbouring rows, as a lag or a running sum does."""
         return self._in_order is not None
@@ -92,7 +98,7 @@ class Factor:
     @cached_property
     def _in_order(self) -> Any:
         """The value in every row of the data if it depends on their order, and otherwise None."""
-        if self._plain or _BREAKS_TIES.search(self._expression.code):
+        if self.plain or _BREAKS_TIES.search(self._expression.code):
             return None
         everywhere = np.ones(len(self.table), bool)
         complete = ~np.any([~everywhere, *self._input_gaps().values()], axis=0)
@@ -140,7 +146,7 @@ class Factor:
         if unchanged and self._in_order is not None:
             return self._typed(pick(self._in_order, self._rows))
         value = self._run(self._program, new)
-        if not (unchanged or self._plain) and depends_on_company(self._program, own, new):
+        if not (unchanged or self.plain) and depends_on_company(self._program, own, new):
             self.table.cautions.warn(
                 f"{what} changes the term {self.name!r}, whose value in one row depends on the "
                 "other rows, as a rank, a quantile bin or a z-score does. It is computed afresh "

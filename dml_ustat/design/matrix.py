@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,6 @@ from .columns import Table, sort_levels, warn_of_near_levels
 from .expression import Declared
 from .factors import Factor
 from .grammar import MAX_TERMS, Part, Span
-from .hints import quoted
 from .memory import memory_limit
 from .sample import Columns
 
@@ -24,23 +25,30 @@ _MISSING = "(missing)"
 
 
 class Matrix:
-    """The terms of one part, which can be evaluated on the sample and later on new data."""
+    """The terms of one part, which can be evaluated on the sample and later on new data.
+
+    `dot` holds the code of each factor that a dot stands for.
+    """
 
     def __init__(
-        self, part: Part, factor: Callable[[str, Span], Factor], dot: Sequence[Any] = ()
+        self, part: Part, factor: Callable[[str, Span], Factor], dot: list[str] | None = None
     ) -> None:
         self.terms: dict[frozenset[str], tuple[Factor, ...]] = {}
+        named: set[str] = set()
         for piece in part:
             if piece.dots() and not dot:
                 raise piece.span.error("The dot stands for no column: all have other roles.")
-            for codes in piece.terms([quoted(name) for name in dot]):
+            for codes in piece.terms(dot or []):
                 factors = tuple(factor(code, piece.span) for code in codes)
                 key = frozenset(f.key for f in factors)
                 if piece.removed:
                     self.terms.pop(key, None)
                 else:
                     self.terms.setdefault(key, factors)
+                    named |= set() if piece.dots() else key
         self.factors = {f.name: f for term in self.terms.values() for f in term}
+        # The columns that only a dot brought in.
+        self.swept = {f.key for f in self.factors.values() if f.bare} - named
         self.levels: dict[str, list[Any]] = {}  # of each categorical factor
         self.undeclared: set[str] = set()  # categorical factors written without C()
         self._info: Any = None
@@ -54,6 +62,10 @@ class Matrix:
         """Mark the missing rows of each column that the terms read."""
         return {k: v for f in self.factors.values() for k, v in f.gaps(table).items()}
 
+    def complete(self, count: int) -> Array:
+        """Mark the rows, out of the `count` in the data, in which no term has a gap."""
+        return ~np.any([np.zeros(count, bool), *self.gaps().values()], axis=0)
+
     def build(self, rows: Array, *, controls: bool = False) -> tuple[Array, Columns]:
         """Evaluate on the sample's rows.
 
@@ -62,6 +74,7 @@ class Matrix:
         """
         if not self.terms:
             return np.empty((int(rows.sum()), 0)), Columns()
+        self.levels, self.undeclared = {}, set()
         data, lookups, indicators = {}, {}, {}
         for name, factor in self.factors.items():
             present = rows & ~np.any([np.zeros_like(rows), *factor.gaps().values()], axis=0)
@@ -104,6 +117,25 @@ class Matrix:
             sources.append((factor.columns, factor.name))
         out = np.column_stack([np.asarray(matrix)[:, self._order], *indicators.values()])
         return np.ascontiguousarray(out), Columns(tuple(names), tuple(groups), tuple(sources))
+
+    def with_margins(self) -> Matrix | None:
+        """Return a copy with the terms that interactions of categories imply, if any is absent.
+
+        ``C(a):C(b)`` spans ``C(a)`` and ``C(b)``, and ``C(a):x`` spans ``x``. Only with those
+        spelt out does dropping one variable's columns leave all that the others explain.
+        """
+        terms = dict(self.terms)
+        for term in self.terms.values():
+            categories = [factor for factor in term if factor.name in self.levels]
+            for size in range(1, len(categories) + 1):
+                for dropped in combinations(categories, size):
+                    if rest := tuple(factor for factor in term if factor not in dropped):
+                        terms.setdefault(frozenset(factor.key for factor in rest), rest)
+        if len(terms) == len(self.terms):
+            return None
+        wider = copy.copy(self)
+        wider.terms = terms
+        return wider
 
     def _category(self, factor: Factor, value: Declared, seen: Array, sort: bool) -> Any:
         category = sort_levels(value.data) if sort else value.data

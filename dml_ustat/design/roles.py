@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import DataError, FormulaError, show
 from ..numerics import Array
+from .codes import is_code
 from .grammar import Formula
 from .sample import Sample
 
@@ -21,6 +22,8 @@ class Roles:
 
     `outcome` is "complete", "optional" (may be missing) or "selected" (seen only where the
     target of the propensity term is 1). `binary` lists the roles that must be one 0/1 column.
+    `regressors` says that the terms left of the bar are the regressors of an outcome equation,
+    whose first step must condition on them, rather than treatments.
     """
 
     example: str = "y ~ d | x1 + x2"
@@ -30,6 +33,12 @@ class Roles:
     generated: bool | None = False
     outcome: str = "complete"
     binary: tuple[str, ...] = ()
+    regressors: bool = False
+
+    @property
+    def has_regressors(self) -> bool:
+        """Whether the terms left of the bar are regressors, as in every selection model."""
+        return self.regressors or self.outcome == "selected"
 
 
 _OTHER_MODELS = {
@@ -80,6 +89,11 @@ def not_binary(role: str, name: str, levels: Any) -> DataError:
     remedy = " or ".join(f"I({name} == {level!r})" for level in levels[:_MOST_OFFERED])
     if len(levels) > 2 and not any(isinstance(v, str) for v in levels):
         remedy = f"I({name} > {levels[(len(levels) - 1) // 2]:g})"
+    others = [level for level in levels if level not in (0, 1)]
+    is_dummy = len(others) == len(levels) - 2
+    if is_dummy and others and all(not isinstance(v, str) and is_code(v) for v in others):
+        # A cut-off would put a code such as -9 or 99 into one of the two classes.
+        remedy = f"I({name} == 1), after you recode {show(others)} as NaN if that marks a gap"
     return DataError(
         f"The {role} {name!r} must be binary (0/1), but its levels are {show(levels)}. "
         f"Say which rows count as 1 in the formula, such as {remedy}."

@@ -54,7 +54,7 @@ class CASF(GeneratedModel):
     """
 
     _title = "Counterfactual average structural function"
-    _roles = Roles("y ~ d + z1 | residual(d ~ z1 + z2)", True, False, None, None)
+    _roles = Roles("y ~ d + z1 | residual(d ~ z1 + z2)", True, False, None, None, regressors=True)
 
     def __init__(self, *args: Any, counterfactual: Any = None, **kwargs: Any) -> None:
         if isinstance(counterfactual, list | tuple):

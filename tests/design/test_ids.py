@@ -18,7 +18,8 @@ def test_long_ids_stay_distinct(data, dtype):
         def ids(values):
             return pd.Series([base + int(value) for value in values], dtype=dtype)
 
-        frame = data.assign(g=ids(data.home % 3), unit=ids(data.home), fold=ids(data.home % 4))
+        fold = np.random.default_rng(0).integers(4, size=len(data))[data.home]
+        frame = data.assign(g=ids(data.home % 3), unit=ids(data.home), fold=ids(fold))
         if dtype not in ("int64", "uint64"):
             frame.loc[7, "g"] = None
         formula = f"y ~ d | x1 + C(g) + I(unit % 2) + I(unit == {base + 5}):x2"

@@ -1,0 +1,47 @@
+"""Evaluate a part of a formula that must be one numeric column."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, FormulaError, show
+from ..numerics import Array
+from .columns import as_numbers
+from .matrix import Matrix
+from .roles import not_binary
+from .sample import Columns
+
+
+def one_column(
+    role: str, matrix: Matrix, rows: Array, formula: str, *, binary: bool
+) -> tuple[Array, str]:
+    """Return the values in all rows of the data, NaN in other and missing ones, and the name."""
+    seen = rows & matrix.complete(len(rows))
+    values, columns = matrix.build(seen)
+    if len(matrix.factors) == 1 and matrix.undeclared:
+        ((name, levels),) = matrix.levels.items()
+        if not any(isinstance(level, str) for level in levels):
+            category = matrix.factors[name].evaluate(seen)
+            values = as_numbers(f"The {role} {name!r}", pd.Series(category))[:, None]
+            columns = Columns((name,))
+        elif binary or len(levels) == 2:
+            raise not_binary(role, name, levels)
+        else:
+            raise DataError(
+                f"The {role} {name!r} must be numeric, but holds {show(levels)}. Convert "
+                f"it with pd.to_numeric, or pick a level, such as I({name} == {levels[0]!r})."
+            )
+    if values.shape[1] != 1:
+        raise FormulaError(
+            f"The {role} must be one {'binary (0/1) ' * binary}column, but "
+            f"{show(matrix.factors) or 'this part'} gives {values.shape[1]}. Fit one model "
+            "for each, or combine them inside I().",
+            formula,
+            next((f.span.start for f in matrix.factors.values()), 0),
+        )
+    if binary and not np.isin(values, (0, 1)).all():
+        raise not_binary(role, columns.names[0], np.unique(values).tolist())
+    out = np.full(len(rows), np.nan)
+    out[seen] = values[:, 0]
+    return out, columns.names[0]
