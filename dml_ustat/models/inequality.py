@@ -127,7 +127,7 @@ class InequalityResults(Results):
                 f"{method}() refits the learner on fewer circumstances, which given predictions "
                 "cannot do. Fit with a learner."
             )
-        return model.sample.layout.controls
+        return model._separable.layout.controls
 
     def _combine(
         self, members: Mapping[str, Array], weights: Mapping[Subset, Array], relative: bool
@@ -229,6 +229,7 @@ class InequalityIndex(Model):
         return {"outcome": Nuisance(sample.outcome)}
 
     def _prepare(self, design: Design) -> None:
+        self._separable = design.separable()  # what the refits on fewer circumstances start from
         y, name = self.sample.outcome, self.endog_names
         if (mean := survey_of(self.sample).mean(y)) <= 0:
             raise DataError(
@@ -241,7 +242,7 @@ class InequalityIndex(Model):
 
     def _refit(self, keep: Array, plan: Plan) -> list[Estimate]:
         model = copy.copy(self)
-        model.sample, model._full = keep_controls(self.sample, keep), False
+        model.sample, model._full = keep_controls(self._separable, keep), False
         with model._fitting(plan, quiet=True) as store:
             return model._estimates(store, plan)
 
