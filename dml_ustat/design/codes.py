@@ -31,7 +31,10 @@ def is_code(value: float) -> bool:
 
 def missing_codes(values: Array) -> dict[str, int]:
     """Return the code-like values that stand apart at either end of a column, with their counts."""
-    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    values = values[np.isfinite(values)]
+    if not len(values) or not (is_code(values.min()) or is_code(values.max())):
+        return {}
+    levels, counts = np.unique(values, return_counts=True)
     found: dict[str, int] = {}
     for ordered, tally in ((levels, counts), (levels[::-1], counts[::-1])):
         size = 0

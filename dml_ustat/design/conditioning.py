@@ -11,21 +11,23 @@ from ..numerics import Array
 from .parts import Parts
 from .sample import Sample
 
+_MOST_ROWS = 10_000  # enough to see whether one column is a function of others
 _UNEXPLAINED = 0.01  # of the variance; experience is age less schooling in all but a few rows
 
 
 def omitted_regressors(parts: Parts, sample: Sample) -> Iterator[str]:
     """Yield a message for each first step that does not condition on every exogenous regressor."""
     layout = sample.layout
-    values = np.column_stack([sample.treatment, sample.controls])
+    some = slice(None, None, 1 + sample.nobs // _MOST_ROWS)
+    values = np.column_stack([sample.treatment[some], sample.controls[some]])
     sources = layout.treatment.sources + layout.controls.sources
     endogenous = parts.endogenous.variables.union(*(part.variables for part in parts.targets))
-    targets = [term.target for term in sample.generated if term.target is not None]
+    targets = [term.target[some] for term in sample.generated if term.target is not None]
     for term in sample.generated:
         if term.kind not in ("propensity", "residual"):
             continue
         present = endogenous | set(term.columns.variables)
-        known = np.nan_to_num(np.column_stack([term.features, *targets]))
+        known = np.nan_to_num(np.column_stack([term.features[some], *targets]))
         absent = []
         for column, (used, _) in zip(values.T, sources, strict=True):
             if set(used) <= present:
@@ -45,6 +47,8 @@ def omitted_regressors(parts: Parts, sample: Sample) -> Iterator[str]:
 
 def _determined(column: Array, known: Array) -> bool:
     """Say whether a column is a function of known ones, as a square or a dummy stored apart is."""
+    if np.ptp(column) == 0:
+        return False  # a rare dummy, on too few rows to judge it
     for other in known.T:
         order = np.argsort(other, kind="stable")
         ties, steps = np.diff(other[order]) == 0, np.diff(column[order])

@@ -29,6 +29,15 @@ class Players:
         """The variables of the cores."""
         return set().union(*self.cores)
 
+    @property
+    def spanned(self) -> set[str]:
+        """The moderators whose own effect is in their term, as that of x is in ``C(d):x``."""
+        return {
+            name
+            for name, term in self.moderators.items()
+            if len(term) > 1 and all(f.is_category for f in term if name not in f.columns)
+        }
+
 
 def name_of(term: Term) -> str:
     """Return a term as the formula spells it."""
@@ -51,7 +60,9 @@ def read_players(terms: Iterable[Term], controlled: Collection[str]) -> Players:
         core = used
         if len(term) > 1 and len(used) > 1:
             core = _core(term, sets, controlled)
-            unclear += [term] * (core == used and not used & set(controlled))
+            spans_its_parts = all(factor.is_category for factor in term)
+            if core == used and not used & set(controlled) and not spans_its_parts:
+                unclear.append(term)
         cores.append(core)
     own = set().union(*cores)
     moderators: dict[str, Term] = {}

@@ -55,6 +55,7 @@ class Parts:
         self.instruments = read_players(self.excluded.terms.values(), controlled)
         explained = self.outcome.variables.union(*(target.variables for target in self.targets))
         playing = explained | self.treatments.own | self.instruments.own
+        playing |= self.treatments.spanned
         both = self.instruments.moderators | self.treatments.moderators
         self.moderators = {name: term for name, term in both.items() if name not in playing}
 
@@ -92,6 +93,7 @@ class Parts:
         matrix = self._matrix(part, [quoted(name) for name in names])
         swept = [name for name in names if str(name) in matrix.swept]
         empty = [name for name in swept if self.table[name][self._rows].isna().all()]
+        empty = empty if self._rows.any() else []  # an empty subset has its own error
         for name in empty:
             self._warn_of_empty(name)
         declared = {name: code for name in swept if (code := self._declared(str(name)))}

@@ -72,7 +72,7 @@ def mostly_empty(parts: Parts, rows: Array) -> Iterator[str]:
     """Yield a message for each column that a dot took in at the cost of most rows."""
     for matrix in (parts.controls, *parts.features):
         for name, gap in matrix.gaps().items():
-            if name in matrix.swept and gap[rows].mean() > 0.5:
+            if name in matrix.swept and gap[rows].sum() > rows.sum() / 2:
                 yield (
                     f"The dot takes in the column {name!r}, which is missing in "
                     f"{gap[rows].sum():,} of {rows.sum():,} rows, so those rows are dropped. Leave "

@@ -5,7 +5,7 @@ import pytest
 
 import dml_ustat
 import dml_ustat.formula.api as dml
-from dml_ustat.errors import DataWarning, IdentificationWarning
+from dml_ustat.errors import DataError, DataWarning, IdentificationWarning
 
 
 @pytest.fixture
@@ -48,6 +48,11 @@ def test_an_empty_column_is_left_out(few, blank, missing):
         model = dml.generated_ate("y ~ d | fitted(z ~ .)", few.assign(notes=blank), missing=missing)
     assert model.sample.generated[0].columns.names == ("x1", "g")
     dml.gini("y ~ . - notes", few.assign(notes=blank), missing=missing)
+
+
+def test_an_empty_subset_is_not_blamed_on_the_columns(few):
+    with pytest.raises(DataError, match="subset is empty"):
+        dml.gini("y ~ .", few, subset=few.y < 0)
 
 
 def test_a_column_that_costs_most_rows(few, data):

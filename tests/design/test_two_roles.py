@@ -62,6 +62,8 @@ def test_under_another_name(data):
         (dml.plr, "y ~ d + d:s | s + s:x1"),
         (dml.plr, "y ~ d:s | s + x1"),
         (dml.plr, "y ~ d*s | x1"),
+        (dml.plr, "y ~ C(d) + C(d):s | x1"),
+        (dml.plr, "y ~ C(d):C(s) | x1"),
         (dml.plr, "y ~ I(d * s) | d + s"),
         (dml.plr, "I(y - w) ~ d | w"),
         (dml.plr, "np.log(y / w) ~ I(x1 / w) | w"),
