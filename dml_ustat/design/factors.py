@@ -23,6 +23,7 @@ from .powers import caret_hint
 _HANDLES_GAPS = re.compile(
     r"\b(fillna|ffill|bfill|interpolate|isna|isnull|notna|notnull|isnan|nan_to_num)\b"
 )
+_EQUALS_A_DATE = re.compile(r"_column\d+ [=!]= '\d{4}-\d")
 # Such a rank uses the order only to break ties, and is a statistic of the sample.
 _BREAKS_TIES = re.compile(r"method=.(first|ordinal)")
 
@@ -44,7 +45,11 @@ class Factor:
         self.plain = self.bare or is_plain(expression.code)
         self._program: Program | None = None
         self._rows = np.zeros(0, bool)  # those of the sample, once it is evaluated there
-        self._converted = False  # whether the code needs long integers and dates converted
+        # Whether the code needs long integers and dates converted. No date object equals a string.
+        self._converted = bool(_EQUALS_A_DATE.search(expression.code)) and any(
+            column.dtype == object or "date32" in str(column.dtype)
+            for column in self.inputs().values()
+        )
 
     def inputs(self, table: Table | None = None) -> dict[str, Any]:
         """Return the cleaned columns that the factor reads, by name."""

@@ -28,6 +28,7 @@ def test_dates_are_days_whatever_their_type(data, kind):
     with pytest.warns(DataWarning, match=r"'day' holds dates.*C\(day\)"):
         sample = dml.gini("y ~ day", data).sample
     assert_array_equal(sample.controls[:, 0], 18_000 + np.arange(1, 400) % 90)
+    assert dml.gini("y ~ I(day == '2019-04-16')", data).sample.controls.sum() == 5
     assert dml.gini("y ~ C(day)", data).sample.controls.shape == (399, 89)
     assert_array_equal(dml.gini("y ~ day.dt.month", data).sample.controls[:, 0], DAYS.dt.month[1:])
 
