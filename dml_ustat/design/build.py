@@ -216,14 +216,10 @@ class Design:
         layout = replace(self.sample.layout, cautions=self.table.cautions.messages)
         self.sample = replace(self.sample, layout=layout)
 
-    def separable(self) -> Sample:
-        """Return the sample with controls coded so that any variable's columns can be dropped."""
+    def with_margins(self) -> tuple[Array, Columns] | None:
+        """Code the controls with the terms that their interactions imply, if any is absent."""
         wider = self.parts.controls.with_margins()
-        if wider is None:
-            return self.sample
-        controls, columns = wider.build(self.sample.layout.used, controls=True)
-        layout = replace(self.sample.layout, controls=columns)
-        return replace(self.sample, controls=controls, layout=layout)
+        return None if wider is None else wider.build(self.sample.layout.used, controls=True)
 
     def regressors(self, what: str, data: pd.DataFrame) -> Array:
         """Code the treatments and controls of new data as those of the sample.

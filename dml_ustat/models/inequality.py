@@ -127,7 +127,7 @@ class InequalityResults(Results):
                 f"{method}() refits the learner on fewer circumstances, which given predictions "
                 "cannot do. Fit with a learner."
             )
-        return model._separable.layout.controls
+        return model._separable().layout.controls
 
     def _combine(
         self, members: Mapping[str, Array], weights: Mapping[Subset, Array], relative: bool
@@ -229,7 +229,7 @@ class InequalityIndex(Model):
         return {"outcome": Nuisance(sample.outcome)}
 
     def _prepare(self, design: Design) -> None:
-        self._separable = design.separable()  # what the refits on fewer circumstances start from
+        self._with_margins = design.with_margins()
         y, name = self.sample.outcome, self.endog_names
         if (mean := survey_of(self.sample).mean(y)) <= 0:
             raise DataError(
@@ -240,9 +240,17 @@ class InequalityIndex(Model):
     def _fit_nuisances(self, store: Store) -> None:
         store.fit(self._all_keys(store), everywhere=[FULL_SAMPLE] * self._full)
 
+    def _separable(self) -> Sample:
+        """Return the sample, coded so that any circumstance's columns can be dropped."""
+        if self._with_margins is None:
+            return self.sample
+        controls, columns = self._with_margins
+        layout = replace(self.sample.layout, controls=columns)
+        return replace(self.sample, controls=controls, layout=layout)
+
     def _refit(self, keep: Array, plan: Plan) -> list[Estimate]:
         model = copy.copy(self)
-        model.sample, model._full = keep_controls(self._separable, keep), False
+        model.sample, model._full = keep_controls(self._separable(), keep), False
         with model._fitting(plan, quiet=True) as store:
             return model._estimates(store, plan)
 
