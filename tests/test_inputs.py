@@ -297,7 +297,7 @@ def test_learners_that_lack_something(data):
     with pytest.raises(OptionError, match="classifier.*'outcome'"):
         dml.plr(PLR, data).fit(LogisticRegression(), n_jobs=1)
     with pytest.warns(LearnerWarning, match="KNeighborsRegressor.*no sample weights") as caught:
-        dml.plr(PLR, data, weights="w").fit(KNeighborsRegressor(), n_jobs=1)
+        dml.plr(PLR, data, weights="w").fit(KNeighborsRegressor(40), n_jobs=1)
     assert len(caught) == 1
 
 
