@@ -25,7 +25,7 @@ from ..design.roles import Roles, check_binary
 from ..design.sample import Sample, survey_of
 from ..errors import DataError, OptionError, between, choice
 from ..numerics import Array
-from ..numerics.donors import donor_values
+from ..numerics.donors import Donors, heaps
 from ..numerics.estimate import Estimate
 from ..numerics.pairs import pair_totals
 from ..numerics.solve import ratio
@@ -168,20 +168,15 @@ class _Incomplete(PairModel):
         if not self._nested:
             return mean[rows, None]
         lends = store.splits.rows(split, key.excluded - {fold}) & (self._arm == arm)
-        y, weights, size = (
-            self.sample.outcome[lends],
-            survey.weights[lends],
-            survey.effective_size(lends),
-        )
+        y, weights = self.sample.outcome[lends], survey.weights[lends]
+        donors = Donors(y, mean[lends], weights, survey.effective_size(lends))
         if self._discrete:
-            return donor_values(mean[rows], mean[lends], y, weights, size, True)
+            return donors.values(mean[rows])
         spread = store.predict(key._replace(name=f"spread{suffix}"))
         spread = np.maximum(spread, 0.25 * np.abs(spread[lends]).mean() + 1e-300)
-        errors = donor_values(
-            mean[rows], mean[lends], (y - mean[lends]) / spread[lends], weights, size, False
-        )
+        units = np.flatnonzero(lends) if survey.cluster is None else survey.cluster[lends]
+        values = donors.shifted(mean[rows], spread[rows], spread[lends], heaps(y, weights, units))
         seen = self.sample.outcome[self._arm == arm]
-        values = mean[rows, None] + spread[rows, None] * errors
         # Keep a positive outcome positive, so that a kernel may take its log.
         return np.maximum(values, seen.min()) if seen.min() >= 0 else values
 
