@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 
 import dml_ustat.formula.api as dml
 from benchmarks.designs import incomes, lognormal_gini
-from dml_ustat import compare
+from dml_ustat import compare, datasets
 from dml_ustat.errors import DataError, LearnerWarning, OptionError
 
 from .helpers import QUICK, assert_near, people
@@ -150,3 +150,11 @@ def test_paired_aucs_follow_delong():
     fits["c"] = dml.auc("s ~ x1", people(2000, 1)).fit(**QUICK)
     with pytest.raises(DataError, match="same rows"):
         compare(fits, paired=True)
+
+
+@pytest.mark.parametrize("function", [dml.generalized_entropy, dml.atkinson])
+def test_weak_signal_draws_a_caution_and_clear_signal_none(function):
+    weak = function("y ~ .", datasets.simulate("weak_signal", 1000, 1)).fit(n_rep=1, n_jobs=1)
+    assert "biased down" in weak.cautions[0] and "biased down" in str(weak)
+    clear = function("y ~ .", incomes(2000, np.random.default_rng(0))).fit(n_rep=1, n_jobs=1)
+    assert not clear.cautions

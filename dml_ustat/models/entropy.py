@@ -19,7 +19,7 @@ from ..numerics import Array
 from ..numerics.estimate import Estimate
 from ..numerics.survey import weighted_quantile
 from .inequality import InequalityIndex, with_ratio
-from .ranking import full_sample_fit
+from .ranking import full_sample_fit, optimism
 
 
 def _entropy(x: Array, power: float) -> tuple[Array, Array]:
@@ -84,6 +84,8 @@ class _PowerIndex(InequalityIndex, MomentModel):
         self._report_plugin(
             self._link(float(np.median(plugins)))[0], estimates[0].params[1], findings
         )
+        if "outcome" not in store.given:
+            self._describe_noise(store, estimates, fits[0], findings)
         floored = max(int((store.fitted(s)["outcome"] < self._floor).sum()) for s in splits)
         findings.facts["Predictions floored"] = f"{floored:,}"
         if floored:
@@ -92,6 +94,22 @@ class _PowerIndex(InequalityIndex, MomentModel):
                 "percentile of the outcome, since the index needs them positive. They can sway "
                 "the estimate; use a learner that keeps predictions positive, such as 'auto'.",
                 LearnerWarning,
+            )
+
+    def _describe_noise(
+        self, store: Store, estimates: list[Estimate], fit: Array, findings: Findings
+    ) -> None:
+        """Say when the learner's noise is too much, by the rule that the Gini uses."""
+        survey, cross_fitted = survey_of(self.sample), np.median([e.params[0] for e in estimates])
+        entropy = survey.mean(self.moment(np.zeros(3), self.sample, Fitted({"outcome": fit})))[0]
+        in_sample = self._link(max(entropy, 0.0))[0]
+        lost = np.median([optimism(store, split) for split in range(len(estimates))])
+        # The index is quadratic in the fit, so it loses twice what a correlation does.
+        gap = min(in_sample - cross_fitted, 2 * lost * in_sample)
+        if gap > survey.se(estimates[0].influence)[0]:
+            findings.cautions.append(
+                "The learner's fit is noisy, so iop is biased down and its interval may not "
+                "cover. Read it as a lower bound, or use Gini and its bias_corrected()."
             )
 
 

@@ -26,7 +26,7 @@ def full_sample_fit(store: Store, split: int) -> Array:
     return store.predict(FULL_SAMPLE._replace(split=split if "outcome" in store.given else 0))
 
 
-def _optimism(store: Store, split: int) -> float:
+def optimism(store: Store, split: int) -> float:
     """Return the share of the full-sample fit's correlation with y that is lost out of fold."""
     survey, y = survey_of(store.sample), store.sample.outcome
     folds = store.splits.folds(split)
@@ -50,7 +50,7 @@ def describe_ranking(
     gap = in_sample - np.median([e.params[0] for e in estimates])
     # Noise that only breaks ties between equal means flatters the in-sample ranking at no cost out
     # of fold. It hardly moves a correlation, so the smaller of the two gaps is the one that counts.
-    gap = max(min(gap, reach * np.median([_optimism(store, split) for split in splits])), 0.0)
+    gap = max(min(gap, reach * np.median([optimism(store, split) for split in splits])), 0.0)
     usable = store.learners["outcome"].label in _SHRINKING
     if usable:
         findings.meta["ranking"] = {"gap": float(gap), "noise_share": float(min(gap / reach, 1))}
