@@ -247,3 +247,26 @@ def test_any_gmm_covers_with_few_clusters_per_moment():
         results = with_moment(moment)(y[:, 0], 1 + z, cluster=firm).fit()
         errors.append(results.tvalues["a"])
     assert np.std(errors) < 1.3  # it is 1.7 under the efficient weight
+
+
+@pytest.mark.parametrize("construction", ["likelihood", "gmm"])
+@pytest.mark.parametrize("width", [5, 40])
+def test_an_orthogonalised_score_ignores_origins(construction, width):
+    class Logit(ScoreModel):
+        def score(self, params, coefs, sample):
+            x = np.c_[sample.treatment, sample.controls, np.ones(sample.nobs)]
+            return x * (sample.outcome - expit(x @ np.r_[params, coefs]))[:, None]
+
+        def preliminary(self, sample):
+            x = np.c_[sample.treatment, sample.controls]
+            fit = LogisticRegression(C=0.05, tol=1e-10).fit(x - x.mean(axis=0), sample.outcome)
+            slopes = fit.coef_[0]
+            return slopes[:1], np.r_[slopes[1:], fit.intercept_ - x.mean(axis=0) @ slopes]
+
+    Logit.construction = construction
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(600, width))
+    d = x[:, 0] + rng.normal(size=600)
+    y = 1.0 * (rng.random(600) < expit(0.5 * d + x[:, 0]))
+    moved = Logit(y, d + 100, x + np.resize([2000, 40, 0], width))
+    assert_same(moved.fit(n_rep=1, n_folds=3), Logit(y, d, x).fit(n_rep=1, n_folds=3), 2e-3)

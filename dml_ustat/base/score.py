@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,36 @@ from ..numerics.solve import solve, whitener
 from .model import Model
 from .moment import fold_by_fold
 from .plan import Plan
-from .trial import as_moments
+from .trial import as_moments, few_rows
 
 _INNER_FOLDS = 4
+_ROWS_PER_FREE = 20  # with fewer rows per coefficient, the combination is penalised
+_RELATIVE_STEP = 1e-4  # of the score; central differences then keep about nine digits
+
+
+@dataclass(frozen=True)
+class _Orthogonal:
+    """One fold's preliminary `point`, and the `combination` of the score's columns.
+
+    `path` is how the point moves with the parameters: an intercept follows them, so that the
+    origin of a treatment does not matter.
+    """
+
+    point: Array
+    path: Array
+    combination: Array
+
+    def at(self, params: Array) -> Array:
+        """Return the parameters, followed by their coefficients."""
+        return self.point + self.path @ (params - self.point[: len(params)])
+
+
+def _centring(gram: Array, intercepts: Array) -> Array:
+    """Return the change of coordinates that makes the others orthogonal to the intercepts."""
+    own, cross = gram[np.ix_(intercepts, intercepts)], gram[np.ix_(intercepts, ~intercepts)]
+    out = np.eye(len(gram))
+    out[np.ix_(intercepts, ~intercepts)] = -np.linalg.pinv(own, hermitian=True) @ cross
+    return out
 
 
 class ScoreModel(Model):
@@ -83,18 +111,35 @@ class ScoreModel(Model):
             )
         return values
 
-    def _combination(self, point: Array, train: Sample, seed: int) -> Array:
-        """Return the matrix mu that makes ``mu @ score`` orthogonal to the coefficients."""
+    def _intercepts(self, point: Array, train: Sample) -> Array:
+        """Mark the coefficients that multiply no control: only they matter when all are zero."""
+        p, rows = len(self.param_names), take(train, few_rows(train))
+        blank = replace(rows, controls=np.zeros(rows.controls.shape))
+        with np.errstate(all="ignore"):
+            at_zero = self._score(0 * point, blank)
+            moves = [self._score(0.1 * unit, blank) - at_zero for unit in np.eye(len(point))[p:]]
+        return np.array([np.nan_to_num(move).any() for move in moves], bool)
+
+    def _slope(self, point: Array, k: int, train: Sample, values: Array) -> Array:
+        """Differentiate each row's score in coordinate k, with a step that suits its scale."""
+        unit, size = np.eye(len(point))[k], np.linalg.norm(values, axis=0) + 1e-300
+        probe = 1e-6 * abs(point[k]) + 1e-8
+        moved = np.linalg.norm(self._score(point + probe * unit, train) - values, axis=0) / size
+        step = probe * _RELATIVE_STEP / moved.max() if moved.max() > 0 else probe
+        ahead, behind = (self._score(point + s * unit, train) for s in (step, -step))
+        return (ahead - behind) / (2 * step)
+
+    def _orthogonalise(self, point: Array, train: Sample, seed: int) -> _Orthogonal:
+        """Find the combination of the score's columns that does not react to the coefficients."""
         p, values = len(self.param_names), self._score(point, train)
-        labels = deal(train.nobs, _INNER_FOLDS, np.random.default_rng(seed), None, [])
-        if train.cluster is not None:
-            cluster = np.unique(train.cluster, return_inverse=True)[1]
-            labels = deal(train.nobs, _INNER_FOLDS, np.random.default_rng(seed), cluster, [])
+        cluster = train.cluster
+        if cluster is not None:
+            cluster = np.unique(cluster, return_inverse=True)[1]
+        labels = deal(train.nobs, _INNER_FOLDS, np.random.default_rng(seed), cluster, [])
         members = (labels == np.unique(labels)[:, None]) * train.weights
         totals = members.sum(axis=1)
-        steps = np.diag(1e-6 * np.abs(point) + 1e-8)
         slopes = np.stack(
-            [members @ (self._score(point + s, train) - values) / s.sum() for s in steps], -1
+            [members @ self._slope(point, k, train, values) for k in range(len(point))], axis=-1
         )
         if self.construction == "likelihood":
             sums = slopes * np.sign(np.trace(slopes.sum(axis=0)))  # a criterion of either sign
@@ -103,11 +148,14 @@ class ScoreModel(Model):
             root = whitener((values.T * train.weights) @ values / totals.sum())
             outer = (root @ slopes.sum(axis=0) / totals.sum()).T @ root
             sums = (outer @ slopes.sum(axis=0)) * (totals / totals.sum())[:, None, None]
+        intercepts = self._intercepts(point, train)
+        centring = _centring(sums.sum(axis=0), np.append(np.zeros(p, bool), intercepts))
+        sums, outer = centring.T @ sums @ centring, centring.T @ outer
         scale = np.sqrt(np.abs(np.diag(sums.sum(axis=0))[p:]) / totals.sum()) + 1e-300
         grams, moments = sums[:, p:, p:] / np.outer(scale, scale), sums[:, p:, :p] / scale[:, None]
-        few = np.full(len(scale), len(scale) <= train.nobs / 20)
-        gamma = penalised(grams, moments, totals, few, "lasso") / scale[:, None]
-        return outer[:p] - gamma.T @ outer[p:]
+        free = intercepts | (len(scale) <= train.nobs / _ROWS_PER_FREE)
+        gamma = penalised(grams, moments, totals, free, "lasso") / scale[:, None]
+        return _Orthogonal(point, centring[:, :p], outer[:p] - gamma.T @ outer[p:])
 
     def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
         folds, p = plan.splits.folds(split), len(self.param_names)
@@ -117,16 +165,16 @@ class ScoreModel(Model):
             point = np.concatenate([np.ravel(part) for part in self.preliminary(train)]).astype(
                 float
             )
-            mu = self._combination(point, train, seed_of(plan.seed, "score", split, fold))
-            parts.append((point, mu, take(self.sample, folds == fold)))
+            found = self._orthogonalise(point, train, seed_of(plan.seed, "score", split, fold))
+            parts.append((found, take(self.sample, folds == fold)))
 
         def rows(params: Array) -> Array:
             out = np.empty((len(folds), p))
-            for fold, (point, mu, sample) in enumerate(parts):
-                out[folds == fold] = self._score(np.concatenate([params, point[p:]]), sample) @ mu.T
+            for fold, (found, sample) in enumerate(parts):
+                out[folds == fold] = self._score(found.at(params), sample) @ found.combination.T
             return out
 
-        start = np.mean([point[:p] for point, _, _ in parts], axis=0)
+        start = np.mean([found.point[:p] for found, _ in parts], axis=0)
         return solve(
             rows, start, survey_of(self.sample), self.param_names, folds=fold_by_fold(plan, split)
         )
