@@ -1,8 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Lasso, LogisticRegression, QuantileRegressor
 
 import dml_ustat.formula.api as dml
@@ -283,3 +286,54 @@ def test_bad_counterfactuals(control):
 def test_a_counterfactual_with_a_misspelt_column(control):
     with pytest.raises(DataError, match="adds the columns 'D' and changes no regressor"):
         dml.casf(*control, counterfactual=lambda f: f.assign(D=f.d + 1))
+
+
+def shifted(frame):
+    return frame.assign(d=frame.d + 1)
+
+
+@pytest.mark.filterwarnings("ignore::dml_ustat.errors.OverlapWarning")
+@pytest.mark.parametrize("nested", [True, False])
+def test_the_correction_does_not_overshoot_from_a_first_step_that_is_far_off(nested):
+    data = datasets.simulate("propensity", 2000)
+    model = dml.generated_ate(data.attrs["formula"], data, nested=nested)
+    results = model.fit(LogisticRegression(C=0.01), n_rep=1, n_folds=4, n_jobs=1)
+    assert abs(results.params["d"] - 1) < 0.15 and "recalibrated" in str(results)
+    assert "recalibrated" not in str(model.fit(n_folds=4, **QUICK))
+    data = datasets.simulate("control_function", 2000)
+    model = dml.casf(data.attrs["formula"], data, counterfactual=shifted, nested=nested)
+    for learner in (Lasso(0.4), RandomForestRegressor(10, min_samples_leaf=20, max_features=2)):
+        results = model.fit(learner, n_rep=1, n_folds=4, n_jobs=1)
+        assert abs(results.params["casf"] - data.y.mean() - 2) < 0.07
+
+
+@pytest.mark.parametrize("function", [dml.generated_plr, dml.generated_ate])
+def test_the_order_of_many_controls_does_not_matter(function):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1200, 26)), columns=list("abcdefghijklmnopqrstuvwxyz"))
+    data[["b", "c", "e"]] = 1.0 * (data[["b", "c", "e"]] > 0)
+    data["d"] = 1.0 * (data.a**2 - 1 + 2 * rng.normal(size=1200) > 0)
+    data = data.eval("v = v + z").eval("y = y + d + a**2 + z")
+    controls = [name for name in data if name not in "ydvz"]
+    first, last = (
+        function(f"y ~ d | fitted(v ~ z) + {' + '.join(names)}", data, nested=False).fit(
+            n_folds=3, **QUICK
+        )
+        for names in (controls, controls[::-1])
+    )
+    assert_same(first, last, 5e-3)
+    assert abs(last.params["d"] - 1) < 0.25
+
+
+@pytest.mark.parametrize("function", [partial(dml.casf, counterfactual=shifted), dml.generated_plr])
+def test_a_control_function_needs_an_instrument_that_matters(function):
+    data = people(1000).eval("d = x1 + x1**2 + x2**2 + x3").eval("y = d + x1 + x3 + y")
+    left, right = ("d", " + x1") if function is dml.generated_plr else ("d + x1", "")
+
+    def fit(instrument):
+        formula = f"y ~ {left} | residual(d ~ x1 + {instrument}){right}"
+        return function(formula, data, nested=False).fit("additive", n_rep=1, n_folds=3, n_jobs=1)
+
+    with pytest.warns(IdentificationWarning, match=r"weak \(F = .* for 'w'"):
+        fit("w")
+    assert not fit("x2").cautions  # it matters only through its square

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..crossfit.autoencoder import Autoencoder
 from ..crossfit.nuisance import Key, Step, as_rows
+from ..crossfit.recalibrate import Recalibration, recalibration
 from ..crossfit.store import Store
 from ..design.sample import GeneratedTerm, Sample, take
 from ..numerics import Array
@@ -101,8 +103,14 @@ class Stage:
         """
         raise NotImplementedError
 
+    def recalibrated(self, store: Store, key: Key, predicted: Array) -> Stage:
+        """Return this stage, or a mended one if `predicted` is far off outside the key's fold."""
+        return self
+
 
 class _Regression(Stage):
+    mend: Recalibration | None = None
+
     def __init__(
         self, spec: FirstStep, sample: Sample, terms: Any = None, logit: bool = False
     ) -> None:
@@ -112,14 +120,26 @@ class _Regression(Stage):
         as_rows("What regressor() returns", spec.regressor(example, sample), sample.nobs)
 
     def values(self, store: Store, key: Key) -> Array:
-        return np.reshape(self.spec.regressor(store.predict(key), store.sample), (-1, 1))
+        g = self._mended(store, key, store.predict(key))
+        return np.reshape(self.spec.regressor(g, store.sample), (-1, 1))
+
+    def _mended(self, store: Store, key: Key, g: Array) -> Array:
+        return g if self.mend is None else self.mend(g, store.steps[key.name].features)
+
+    def recalibrated(self, store: Store, key: Key, predicted: Array) -> Stage:
+        if self.spec.error is not None or key.name in store.given:  # it may not be a mean
+            return self
+        data, rows = store.training(key)
+        mended = copy.copy(self)
+        mended.mend = recalibration(data, predicted[rows])
+        return self if mended.mend is None else mended
 
     def correction(self, context: Context, key: Key, slopes: Array) -> Array:
         store, spec, (fold,) = context.store, self.spec, key.excluded
         sample, step = store.sample, store.steps[key.name]
         seen = np.ones(sample.nobs, bool) if step.rows is None else step.rows
         held_out = store.splits.rows(key.split, key.excluded)
-        g = context.training_fit(key.name, fold)
+        g = self._mended(store, key, context.training_fit(key.name, fold))
         noise = np.std((step.target - g)[seen]) + 1e-12
 
         def error(g: Array) -> Array:
@@ -145,7 +165,7 @@ class _Regression(Stage):
         alpha = context.representer(
             key.name, fold, step.features, g, pull * weight[:, None], curvature * weight
         )
-        return alpha * error(store.predict(key))[held_out, None]
+        return alpha * error(self._mended(store, key, store.predict(key)))[held_out, None]
 
 
 class _Parametric(Stage):

@@ -19,6 +19,8 @@ from ..numerics.dictionary import Dictionary, OwnDictionary
 from ..numerics.estimate import Estimate
 from ..numerics.riesz import L1_SHARES
 from ..numerics.solve import solve
+from .column_kinds import kinds_of
+from .control_function import describe_instruments
 from .findings import Findings, median_stat
 from .first_steps import FirstStep, ParametricStep, Stage, make_stage
 from .model import Model
@@ -192,7 +194,8 @@ class GeneratedModel(Model):
         wish: Any = self.dictionary[step]
         if callable(wish):
             return OwnDictionary(wish, x, v)
-        return Dictionary(x, v, flexible=wish == "flexible", free_v=step == "second")
+        flexible, second = wish == "flexible", step == "second"
+        return Dictionary(x, v, flexible=flexible, free_v=second, kinds=kinds_of(x, self.sample))
 
     def _first_atoms(self, features: Array, g: Array) -> tuple[Array, Array]:
         """Return the atoms of a first-step representer, which is often a function of g too."""
@@ -241,37 +244,35 @@ class GeneratedModel(Model):
         )
 
     def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        steps = ThreeSteps(self, self._stages(), store, split, self._depth(plan.splits))
-        fits = [steps.fitted(frozenset({k}), k) for k in range(plan.splits.count)]
-        first = steps.stitch(steps.first_correction)
-        second = steps.stitch(
-            lambda k: (
-                np.zeros(first[steps.rows[k]].shape)
-                + steps.second_correction(frozenset({k}), k, fits[k].generated)
-            )
-        )
+        plain = ThreeSteps(self, self._stages(), store, split, self._depth(plan.splits))
+        folds = range(plan.splits.count)
+        unmended, mended = [plain for _ in folds], [plain.recalibrated(k) for k in folds]
 
-        def solved(correction: Any) -> Estimate:
+        def solved(steps: list[ThreeSteps], *, first: bool, second: bool) -> Estimate:
+            """Solve with each fold's own steps, and the chosen corrections."""
+            fits = [steps[k].fitted(frozenset({k}), k) for k in folds]
+            corrections: list[Any] = [0.0 for _ in folds]
+            for k in folds if first else ():
+                corrections[k] += steps[k].first_correction(k)
+            for k in folds if second else ():
+                corrections[k] += steps[k].second_correction(frozenset({k}), k, fits[k].generated)
+
             def rows(params: Array) -> Array:
-                return steps.stitch(lambda k: steps.moment(params, k, fits[k])) + correction
+                return plain.stitch(lambda k: steps[k].moment(params, k, fits[k]) + corrections[k])
 
-            names = self.param_names
-            return solve(
-                rows,
-                self._start(names),
-                survey_of(self.sample),
-                names,
-                folds=fold_by_fold(plan, split),
-            )
+            names, survey = self.param_names, survey_of(self.sample)
+            return solve(rows, self._start(names), survey, names, folds=fold_by_fold(plan, split))
 
-        estimate = solved(second + first)
-        estimate.parts["dml"] = solved(second)
-        estimate.stats["plugin"] = solved(0.0).params
-        self._extend(estimate, steps)
+        estimate = solved(mended, first=True, second=True)
+        estimate.parts["dml"] = solved(unmended, first=False, second=True)
+        estimate.stats["plugin"] = solved(unmended, first=False, second=False).params
+        estimate.stats["recalibrated"] = sum(steps is not plain for steps in mended)
+        self._extend(estimate, mended)
+        self._extend(estimate.parts["dml"], unmended)
         return estimate
 
-    def _extend(self, estimate: Estimate, steps: ThreeSteps) -> None:
-        """Add what the moment alone does not tell."""
+    def _extend(self, estimate: Estimate, steps: list[ThreeSteps]) -> None:
+        """Add what the moment alone does not tell, given the steps that serve each fold."""
 
     def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
         plain = np.median([e.parts["dml"].params for e in estimates], axis=0)
@@ -281,6 +282,10 @@ class GeneratedModel(Model):
         }
         findings.facts["Penalty"] = self.penalty
         findings.facts["Most folds left out"] = str(self._depth(store.splits))
+        if mended := sum(e.stats["recalibrated"] for e in estimates):
+            folds = len(estimates) * store.splits.count
+            findings.facts["First step recalibrated"] = f"in {mended} of {folds} folds"
+        describe_instruments(store, list(self._stages()), findings, required=self._roles.regressors)
         findings.notes.append(
             "coef is the three-step estimate; plain DML ignores that the regressors were estimated."
         )

@@ -17,7 +17,7 @@ from ..numerics.survey import Survey
 from .findings import Findings, median_stat
 from .results import Results
 
-_WEAK = 10  # the rule of thumb of Staiger and Stock (1997)
+WEAK = 10  # the rule of thumb of Staiger and Stock (1997)
 
 
 def first_stage_f(treatment: Array, instrument: Array, survey: Survey) -> float:
@@ -72,12 +72,12 @@ def describe_first_stage(
     """Report the first-stage F, and warn if it is weak."""
     f = median_stat(estimates, "first_stage_f")
     findings.facts["First-stage F"] = f"{f:,.1f}" if f < 1e6 else "over 1,000,000"
-    if f < _WEAK:
+    if f < WEAK:
         remedy = (
             "Report conf_set(), which stays valid." if robust_set else "Find a stronger instrument."
         )
         findings.warn(
-            f"The first stage is weak (F = {f:.1f}, below {_WEAK}), so the estimate may be biased "
+            f"The first stage is weak (F = {f:.1f}, below {WEAK}), so the estimate may be biased "
             f"and its interval may not cover. {remedy}",
             IdentificationWarning,
         )

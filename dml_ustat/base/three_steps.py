@@ -190,6 +190,23 @@ class ThreeSteps:
         key = Key(name, self.split, frozenset({fold}))
         return self.store.honest(key) if self.depth > 1 else self.store.predict(key)
 
+    def recalibrated(self, fold: int) -> ThreeSteps:
+        """Return the steps that serve a fold: these, unless a first step needs mending.
+
+        The correction is one Newton step, which overshoots from a first step that is far off.
+        """
+        stages = {}
+        for name, stage in self.stages.items():
+            stages[name] = stage
+            if stage.step is not None and stage.step.learn is None:
+                key = Key(name, self.split, frozenset({fold}))
+                out_of_fold = self.store.stitch(self.store.fold_keys(name, self.split))
+                unseen = self.store.honest(key) if self.depth > 1 else out_of_fold
+                stages[name] = stage.recalibrated(self.store, key, unseen)
+        if stages == self.stages:
+            return self
+        return ThreeSteps(self.model, stages, self.store, self.split, self.depth)
+
     def representer(
         self, name: str, fold: int, features: Array, g: Array, derivative: Array, curvature: Array
     ) -> Array:

@@ -16,8 +16,8 @@ from .folds import Splits, seed_of
 from .learners import Chosen
 from .nuisance import Fitted, Key, Step, as_rows, is_binary
 from .pool import Pool
-from .training import Predictor
-from .workers import Job, Outcome, snap
+from .training import Predictor, Training
+from .workers import Job, Outcome, snap, training_set
 
 _LEAST_ROWS = 2
 
@@ -186,6 +186,11 @@ class Store:
         if callable(step.target):
             return self._inputs(key)[1]
         return step.local(self, key) if step.local else step.target
+
+    def training(self, key: Key) -> tuple[Training, Array]:
+        """Return what a fit of one column was trained on, and the positions of those rows."""
+        job, *arrays = self._task(key, 0, False, None)
+        return training_set(job, *arrays)
 
     def predict(self, key: Key) -> Array:
         """Return a fit's predictions, with NaN in the rows that it was not asked to predict."""

@@ -62,15 +62,24 @@ def snap(values: Array) -> Array:
     return np.round(values / unit) * unit
 
 
+def training_set(
+    job: Job, features: Array, target: Array, rows: Array | None, units: Array, weights: Array,
+    cluster: Array | None,
+) -> tuple[Training, Array]:  # fmt: skip
+    """Return a job's training data, and the positions of its rows."""
+    held_out = in_units(units, job.excluded)
+    train = np.flatnonzero(~held_out if rows is None else rows & ~held_out)
+    y = target if target.ndim == 1 else target[:, job.column]
+    whole = Training(features, y, weights, cluster, job.terms, job.binary, job.seed)
+    return whole.take(train), train
+
+
 def run_job(
     job: Job, features: Array, target: Array, rows: Array | None, units: Array, weights: Array,
     cluster: Array | None,
 ) -> Outcome:  # fmt: skip
     """Fit one column of one nuisance, and predict."""
-    held_out = in_units(units, job.excluded)
-    train = np.flatnonzero(~held_out if rows is None else rows & ~held_out)
-    y = target if target.ndim == 1 else target[:, job.column]
-    data = Training(features, y, weights, cluster, job.terms, job.binary, job.seed).take(train)
+    data, train = training_set(job, features, target, rows, units, weights, cluster)
     points = features if job.predicted is None else features[in_units(units, job.predicted)]
     with warnings.catch_warnings(record=True) as caught, one_thread():
         warnings.simplefilter("always")

@@ -21,7 +21,6 @@ from ..design.sample import Sample, survey_of
 from ..errors import (
     DataError,
     DataWarning,
-    IdentificationWarning,
     OptionError,
     OverlapWarning,
     show,
@@ -120,22 +119,22 @@ class CASF(GeneratedModel):
         # atoms the representer has huge or infinite variance. It is kept to those that h uses.
         return free | coefs.any(axis=1)
 
-    def _extend(self, estimate: Estimate, steps: ThreeSteps) -> None:
-        dictionary = steps.regressions.dictionaries["outcome"]
-
+    def _extend(self, estimate: Estimate, steps: list[ThreeSteps]) -> None:
         def structural(x: Array, fold: int) -> Array:
-            excluded = frozenset({fold})
-            atoms = dictionary.over_v(x, steps.generated(excluded), steps.weights)
-            return atoms @ steps.regressions_for(excluded)["outcome"][:, 0]
+            own, excluded = steps[fold], frozenset({fold})
+            dictionary = own.regressions.dictionaries["outcome"]
+            atoms = dictionary.over_v(x, own.generated(excluded), own.weights)
+            return atoms @ own.regressions_for(excluded)["outcome"][:, 0]
 
         errors = np.zeros(len(self._draws))
         for k, (x, weights) in enumerate(self._draws):
             if weights is None:
                 errors[k] = structural(x[:: -(-len(x) // _SPREAD_DRAWS)], 0).std() / np.sqrt(len(x))
                 continue
-            values = steps.stitch(lambda fold, x=x: structural(x[steps.rows[fold]], fold))  # type: ignore[misc]
-            for part in (estimate, estimate.parts["dml"]):
-                part.influence[:, k] += values - survey_of(self.sample).mean(values)
+            values = np.empty(len(x))
+            for fold, rows in enumerate(steps[0].rows):
+                values[rows] = structural(x[rows], fold)
+            estimate.influence[:, k] += values - survey_of(self.sample).mean(values)
         estimate.stats["monte_carlo"] = errors
 
     def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
@@ -170,11 +169,3 @@ class CASF(GeneratedModel):
                 "outside the range of the data, so the estimate extrapolates. Keep it closer.",
                 OverlapWarning,
             )
-        regressors = {*sample.layout.treatment.variables, *sample.layout.controls.variables}
-        for term in sample.generated:
-            if term.kind == "residual" and set(term.columns.variables) <= regressors:
-                findings.warn(
-                    f"residual({term.target_name} ~ ...) has no instrument: all its predictors are "
-                    "regressors too, so only functional form identifies the CASF. Add one.",
-                    IdentificationWarning,
-                )

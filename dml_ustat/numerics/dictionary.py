@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
 
@@ -12,32 +14,77 @@ from ..errors import OptionError
 from . import Array
 from .basis import curve, interpolate
 
-_MOST_CROSSED = 10  # columns whose products with each other are atoms
-_MOST_CURVED = 20
+# Budgets of atoms. Each kind of column gets its atoms whole or not at all, so that the order of
+# the columns does not matter.
+_MOST_PRODUCTS = 200
+_MOST_CURVED = 60  # columns; more get their squares only
+_MOST_GROUPS = 2  # binary columns within whose groups v gets its own curves
 _ROWS_PER_FREE = 15  # with fewer rows per linear term, those are penalised too
 _CHUNK = 50_000
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """What is known of the columns of x.
+
+    The `leading` ones, the treatments, come first where atoms are rationed. Each of `categories`
+    lists the dummies of one variable. Its base level gets a dummy too, so no level is special.
+    """
+
+    leading: frozenset[int] = frozenset()
+    categories: tuple[tuple[int, ...], ...] = ()
+
+    def complete(self, x: Array) -> Array:
+        """Append the dummies of the base levels."""
+        bases = [1 - x[:, list(own)].sum(axis=1) for own in self.categories]
+        return np.column_stack([x, *bases]) if bases else x
+
+    def leading_of(self, width: int) -> set[int]:
+        """Return the leading columns among those that `complete` gives, `width` in all."""
+        first = width - len(self.categories)
+        bases = {first + k for k, own in enumerate(self.categories) if own[0] in self.leading}
+        return bases | self.leading
+
+
+_PLAIN = Kinds()
+
+
+def _products(width: int, leading: set[int], smooth: list[int]) -> list[tuple[int, int]]:
+    """Return the pairs of columns to multiply: as many kinds of pair as the budget allows."""
+    numeric = set(smooth)
+    kinds = defaultdict(list)
+    for pair in combinations(range(width), 2):
+        kinds[sum(j in leading for j in pair), sum(j in numeric for j in pair)].append(pair)
+    chosen: list[tuple[int, int]] = []
+    for kind in sorted(kinds, reverse=True):
+        if len(chosen) + len(kinds[kind]) <= _MOST_PRODUCTS:
+            chosen += kinds[kind]
+    return sorted(chosen)
 
 
 class _Atoms:
     """A constant, then standardised columns, their curves, squares and products."""
 
-    def __init__(self, x: Array, size: int) -> None:
+    def __init__(self, x: Array, size: int, kinds: Kinds = _PLAIN) -> None:
+        self.kinds, x = kinds, kinds.complete(x)
+        self.leading = kinds.leading_of(x.shape[1])
         self.centre = x.mean(axis=0)
         self.scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
         self.width = x.shape[1]
         self.smooth = [j for j, c in enumerate(x.T) if ((c > c.min()) & (c < c.max())).any()]
         self.curves = []
-        for j in self.smooth[: _MOST_CURVED if size else 0]:
+        for j in self.smooth if size and len(self.smooth) <= _MOST_CURVED else ():
             knots, table, sizes = curve(x[:, j], size)
             # Shrinking a column raises its penalty, so rough shapes enter late.
             self.curves.append((j, knots, table * (sizes / sizes[0]) ** 0.125))
-        crossed = range(min(self.width, _MOST_CROSSED) if size else 0)
-        squares = [(j, j) for j, _, _ in self.curves]
-        self.pairs = np.array([*squares, *combinations(crossed, 2)], int).reshape(-1, 2)
+        squares = [(j, j) for j in self.smooth]
+        pairs = [*squares, *_products(self.width, self.leading, self.smooth)] if size else []
+        self.pairs = np.array(pairs, int).reshape(-1, 2)
         self.curved = 1 + self.width + sum(table.shape[1] for _, _, table in self.curves)
         self.count = self.curved + len(self.pairs)
 
     def __call__(self, x: Array) -> Array:
+        x = self.kinds.complete(x)
         line = (x - self.centre) / self.scale
         curves = [interpolate(x[:, j], knots, table) for j, knots, table in self.curves]
         return np.column_stack([np.ones(len(x)), line, *curves, line[:, self.pairs].prod(axis=2)])
@@ -50,14 +97,24 @@ class Dictionary:
     the groups of a binary x. `free` marks the constant and, if they are few, the linear terms.
     """
 
-    def __init__(self, x: Array, v: Array, *, flexible: bool = True, free_v: bool = True) -> None:
+    def __init__(
+        self,
+        x: Array,
+        v: Array,
+        *,
+        flexible: bool = True,
+        free_v: bool = True,
+        kinds: Kinds = _PLAIN,
+    ) -> None:
         n = len(x)
-        self.left = _Atoms(x, int(np.clip(n**0.25 / 2, 2, 6)) * flexible)
+        self.left = _Atoms(x, int(np.clip(n**0.25 / 2, 2, 6)) * flexible, kinds)
         self.right = _Atoms(v, int(np.clip(n**0.25, 3, 8)) * flexible)
         a, c = self.left, self.right
         atoms = [(j, 0) for j in range(a.count)] + [(0, k) for k in range(1, c.count)]
-        for j in range(min(a.width, _MOST_CURVED) * flexible):
-            stop = c.curved if j not in a.smooth and j < 2 else 1 + c.width
+        binary = set(range(a.width)) - set(a.smooth)
+        groups = binary if len(binary) <= _MOST_GROUPS else binary & a.leading
+        for j in range(a.width * flexible):
+            stop = c.curved if j in groups and len(groups) <= _MOST_GROUPS else 1 + c.width
             atoms += [(1 + j, k) for k in range(1, stop)]
         self.a, self.c = np.array(atoms).T
         few = a.width + c.width <= n / _ROWS_PER_FREE
