@@ -14,6 +14,7 @@ from .models.inequality import InequalityResults
 from .models.selection import SelectionResults
 from .models.treatment import ATEResults
 from .report import storage
+from .report.validation import check_record
 
 # These names are in saved files: a class that is renamed keeps its old name here.
 _KINDS: dict[str, type[Results]] = {
@@ -45,8 +46,9 @@ def load(path: str | os.PathLike[str]) -> Results:
     """
     kind, record = storage.read(path)
     try:
+        check_record(kind, record)
         results = _KINDS[kind](record)
         results.summary()
-    except (LookupError, ValueError, TypeError, AttributeError) as error:
+    except Exception as error:  # whatever an edit has broken must fail here, and not later
         raise storage.damaged(path, error) from error
     return results

@@ -1,7 +1,12 @@
+import contextlib
+import functools
 import io
+import itertools
 import json
+import operator
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -146,3 +151,48 @@ def test_an_extension_that_promises_a_table_is_pointed_to_one(saved, name):
     with pytest.warns(DataWarning, match=r"summary\(\).save"):
         load(saved).save(saved.with_name(name))
     assert_same(load(saved.with_name(name)), load(saved))
+
+
+def edits(node, path=()):
+    """Yield the path of every entry of a manifest, down to the first item of each list."""
+    children = node.items() if isinstance(node, dict) else list(enumerate(node))[:1]
+    for key, child in children:
+        yield (*path, key)
+        if isinstance(child, dict | list) and key != "versions":
+            yield from edits(child, (*path, key))
+
+
+def use_everything(results):
+    for name in ("info", "influence", "folds", "predictions", "scores", "plugin", "split_bse"):
+        getattr(results, name)
+    str(table([results])), results.conf_int(), results.summary().as_latex()
+    for method in filter(lambda m: hasattr(results, m), [*METHODS, "equality_test", "j_test"]):
+        with contextlib.suppress(OptionError):
+            getattr(results, method)()
+    for kind in ("lorenz", "roc", "curve", "overlap", "selection"):
+        with contextlib.suppress(OptionError):
+            results.plot(kind, ax=mock.MagicMock(**{"get_ylim.return_value": (0, 1)}))
+
+
+@pytest.mark.parametrize("name", ["v2-gini", "v2-pliv", "v1-qte", "v1-selection", "v1-casf"])
+def test_a_hand_edited_file_works_or_is_called_damaged(name, tmp_path):
+    with zipfile.ZipFile(FIXTURES / f"{name}.dml") as archive:
+        original = archive.read("results.json")
+    path, refused = tmp_path / "edited.dml", 0
+    path.write_bytes((FIXTURES / f"{name}.dml").read_bytes())
+    changes = itertools.product(edits(json.loads(original)), [True, False])
+    for turn, ((*parents, key), delete) in enumerate(changes):
+        manifest = json.loads(original)
+        holder = functools.reduce(operator.getitem, parents, manifest)
+        if delete:
+            del holder[key]
+        else:
+            holder[key] = [None, "text", 1, [], -2.5][turn // 2 % 5]
+        rewrite(path, "results.json", lambda _, m=manifest: json.dumps(m))
+        try:
+            results = load(path)
+        except DataError:
+            refused += 1
+        else:
+            use_everything(results)
+    assert refused > 50

@@ -90,7 +90,7 @@ def read(path: str | os.PathLike[str]) -> tuple[str, Record]:
             raise
         except (
             zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, ValueError, TypeError,
-            AttributeError, RuntimeError, MemoryError,
+            AttributeError, RuntimeError, MemoryError, ArithmeticError,
         ) as error:  # fmt: skip
             raise damaged(path, error) from error
 
@@ -125,11 +125,7 @@ def _read(name: str, archive: zipfile.ZipFile) -> tuple[str, Record]:
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
     def get_stacked(part: dict[str, Any]) -> Stacked:
-        found = Stacked(part["names"], get(part["params"]), get(part["influence"]))
-        splits, width = found.params.shape
-        if found.influence.shape != (splits, len(index), width) or width != len(found.names):
-            raise ValueError("its arrays do not fit together")
-        return found
+        return Stacked(part["names"], get(part["params"]), get(part["influence"]))
 
     return manifest["kind"], Record(
         get_stacked(manifest["main"]),
