@@ -45,12 +45,12 @@ _HOMES = {
     "table": "report.table",
 }
 
-__all__ = [*_HOMES, "datasets", "errors", "__version__"]
+__all__ = [*_HOMES, "datasets", "errors", "testing", "__version__"]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return import_module(".datasets", __name__)
+    if name in ("datasets", "testing"):
+        return import_module(f".{name}", __name__)
     if name in _HOMES:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
     raise AttributeError(f"dml_ustat has no {name!r}. {errors.suggest(name, __all__)}")

@@ -1,6 +1,5 @@
-"""What every public model must do. The models are found, not listed."""
+"""What every public model must do with its data, options and results."""
 
-import inspect
 import pickle
 
 import numpy as np
@@ -11,55 +10,13 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
 
 import dml_ustat
-import dml_ustat.formula.api as dml
 from dml_ustat.errors import OptionError
+from dml_ustat.testing.copies import has_second_steps
 
 from ..helpers import QUICK, Spy, assert_same, people
+from .catalogue import MODELS, PARTS, build, own_options
 
-MODELS = [getattr(dml, name).__self__ for name in dml.__all__]
-pytestmark = pytest.mark.filterwarnings("ignore::dml_ustat.errors.OverlapWarning")
-
-
-def shift(data):
-    return data.assign(d=1.0)
-
-
-def columns(model):
-    """Return the columns that fill each role of a model's formula."""
-    roles = model._roles
-    outcome = "s" if "outcome" in roles.binary else "seen" if roles.outcome == "optional" else "y"
-    if roles.outcome == "selected":
-        return outcome, {"treatment": ["x2"]}, ("s", ["x1", "x2", "x3"])
-    found = {
-        role: [name]
-        for role, name in (("treatment", "d"), ("instrument", "z"))
-        if getattr(roles, role)
-    }
-    if roles.generated is False:
-        return outcome, found | {"controls": ["x1", "x2"]}, None
-    return outcome, found, ("d", ["x1", "x2", "z"])
-
-
-def own_options(model):
-    return (
-        {"counterfactual": shift} if "counterfactual" in inspect.signature(model).parameters else {}
-    )
-
-
-def build(model, data, **options):
-    outcome, parts, generated = columns(model)
-    left, instrument, right = (
-        " + ".join(parts.get(r, [])) for r in ("treatment", "instrument", "controls")
-    )
-    left = f"[{left} ~ {instrument}]" if instrument else left
-    right = f"propensity({generated[0]} ~ {' + '.join(generated[1])})" if generated else right
-    formula = f"{outcome} ~ {left + ' | ' if left else ''}{right}"
-    return model.from_formula(formula, data, **options, **own_options(model))
-
-
-@pytest.fixture(params=MODELS, ids=lambda model: model.__name__)
-def model(request):
-    return request.param
+pytestmark = pytest.mark.filterwarnings("ignore::dml_ustat.errors.DmlWarning")
 
 
 def test_every_exported_estimator_has_a_formula_function():
@@ -89,11 +46,16 @@ def test_data_and_model_are_left_unchanged(model, data):
 
 
 def test_formula_and_arrays_agree(model, data):
-    outcome, parts, generated = columns(model)
-    arrays = [data[names] for names in parts.values()]
-    terms = [("propensity", data[generated[0]], data[generated[1]])] if generated else None
+    parts = PARTS[model.__name__]
+    roles = (parts.treatment, parts.instrument, parts.controls)
+    arrays = [data[list(names)] for names in roles if names]
+    terms = [("propensity", data[parts.generated], arrays.pop())] if parts.generated else None
     direct = model(
-        data[outcome], *arrays, generated=terms, weights=data.w.to_numpy(), **own_options(model)
+        data[parts.outcome],
+        *arrays,
+        generated=terms,
+        weights=data.w.to_numpy(),
+        **own_options(model),
     )
     expected = build(model, data, weights="w").fit(**QUICK)
     assert_same(direct.fit(**QUICK), expected)
@@ -112,7 +74,7 @@ def test_row_order_is_irrelevant_given_folds_and_predictions(model, data):
     given = {"folds": first.folds.set_axis(data.index), "n_jobs": 1}
     given["predictions"] = {name: p.set_axis(data.index) for name, p in first.predictions.items()}
     shuffled = build(model, data.sample(frac=1, random_state=0), weights="w", cluster="home")
-    if shuffled._nested:
+    if has_second_steps(shuffled):
         with pytest.raises(OptionError, match="more than one fold"):
             shuffled.fit(**given)
     else:
@@ -136,7 +98,7 @@ def test_no_rows_prediction_comes_from_a_fit_that_saw_it(model, data):
     folds = data.index % 5
     other = people(seed=1)
     scrambled = data.copy()
-    targets = ["y", "d", "s", "seen"] + ["z"] * bool(model._roles.instrument)
+    targets = ["y", "d", "s", "seen"] + ["z"] * bool(PARTS[model.__name__].instrument)
     scrambled.loc[folds == 0, targets] = other.loc[folds == 0, targets]
     a, b = (
         build(model, f).fit(Spy(), folds=folds, n_jobs=1).predictions for f in (data, scrambled)

@@ -1,0 +1,114 @@
+"""Every public model with a formula that suits it, and every result derived from a fit.
+
+The models are found, not listed, so a new one fails here until it has its columns.
+"""
+
+from dataclasses import dataclass, field
+
+import dml_ustat
+import dml_ustat.formula.api as dml
+
+from . import subclasses
+
+MODELS = [getattr(dml, name).__self__ for name in dml.__all__]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The columns in each role. With `generated`, the controls predict that column."""
+
+    outcome: str = "y"
+    treatment: tuple = ()
+    instrument: tuple = ()
+    controls: tuple = ("x1", "x2")
+    generated: str = ""
+
+    def formula(self):
+        left, right = " + ".join(self.treatment), " + ".join(self.controls)
+        if self.instrument:
+            left = f"[{left} ~ {' + '.join(self.instrument)}]"
+        if self.generated:
+            right = f"propensity({self.generated} ~ {right})"
+        return f"{self.outcome} ~ {left} | {right}" if left else f"{self.outcome} ~ {right}"
+
+
+def _all(names, **parts):
+    return dict.fromkeys(names.split(), Parts(**parts))
+
+
+PARTS = {
+    **_all("Gini GeneralizedEntropy Atkinson"),
+    **_all("MeanDifference Linearized"),
+    **_all("LeastSquares", treatment=("d",)),
+    **_all("ControlFunction", treatment=("d",), instrument=("z",), controls=("1",)),
+    **_all("AUC", outcome="s"),
+    **_all("MissingUStatistic", outcome="seen"),
+    **_all("PLR ATE ATT QTE CVaR Expectile CausalUStatistic", treatment=("d",)),
+    **_all("PLIV LATE LQTE", treatment=("d",), instrument=("z",)),
+    **_all(
+        "SampleSelection PairwiseDifference",
+        outcome="seen",
+        treatment=("x2",),
+        controls=("x1", "x2", "x3"),
+        generated="s",
+    ),
+    **_all(
+        "GeneratedPLR GeneratedATE CASF",
+        treatment=("d",),
+        controls=("x1", "x2", "z"),
+        generated="d",
+    ),
+}
+
+
+def treat_all(data):
+    return data.assign(d=1.0)
+
+
+def own_options(model):
+    return {"counterfactual": treat_all} if model is dml_ustat.CASF else {}
+
+
+def build(model, data, **options):
+    formula = PARTS[model.__name__].formula()
+    return model.from_formula(formula, data, **own_options(model) | options)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A shipped model or one of `subclasses`, by default with its usual formula."""
+
+    model: str
+    variant: str = ""
+    formula: str = ""
+    options: dict = field(default_factory=dict)
+
+    def __str__(self):
+        return f"{self.model}-{self.variant}" if self.variant else self.model
+
+    @property
+    def text(self):
+        return self.formula or PARTS[self.model].formula()
+
+    def build(self, data, **options):
+        model = getattr(subclasses, self.model, None) or getattr(dml_ustat, self.model)
+        return model.from_formula(self.text, data, **own_options(model) | self.options | options)
+
+
+def usual(*, but=()):
+    """Return a case for each public model."""
+    return [Case(model.__name__) for model in MODELS if model.__name__ not in but]
+
+
+def fit_and_derive(model, by, learner, **options):
+    """Fit one split, and return its results and all that derive from them, by name."""
+    results = model.fit(learner, n_rep=1, n_jobs=1, **options)
+    arguments = {
+        "partial_effects": (),
+        "shapley": (),
+        "group_effects": (by,),
+        "potential_outcomes": (),
+        "plain_dml": (),
+    }
+    offered = [name for name in arguments if hasattr(results, name)]
+    return {"fit": results} | {name: getattr(results, name)(*arguments[name]) for name in offered}
