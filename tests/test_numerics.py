@@ -4,10 +4,10 @@ from numpy.polynomial import Polynomial
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
+from dml_ustat.inference.estimate import aggregate
+from dml_ustat.inference.survey import Survey
 from dml_ustat.numerics import pairs, riesz
-from dml_ustat.numerics.estimate import aggregate
 from dml_ustat.numerics.smoother import Smoother
-from dml_ustat.numerics.survey import Survey
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -8,7 +8,7 @@ from scipy import stats
 
 import dml_ustat.formula.api as dml
 from dml_ustat import datasets
-from dml_ustat.numerics.estimate import simultaneous_critical_value
+from dml_ustat.inference.estimate import simultaneous_critical_value
 
 from .helpers import QUICK, assert_same
 

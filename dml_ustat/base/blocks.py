@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Fitted
 from ..design.sample import Sample
 from ..errors import DataError
-from ..numerics import Array
 from ..numerics.pairs import group_sums
 
 _BATCH = 30_000  # pairs per call of a pair moment

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.nuisance import is_binary
 from ..design.sample import Sample
-from ..numerics import Array
 from ..numerics.dictionary import Kinds
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from .._types import Array
 from ..errors import DataError, OptionError, between, choice
-from ..numerics import Array
-from ..numerics.estimate import Estimate, aggregate, critical_value, join
+from ..inference.estimate import Estimate, aggregate, critical_value, join
 from ..report import plots
 from ..report.document import Document
 from ..report.grid import Content, Grid

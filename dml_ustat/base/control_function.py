@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.store import Store
 from ..design.sample import GeneratedTerm, Sample, survey_of
 from ..errors import IdentificationWarning, show
-from ..numerics import Array
 from ..numerics.dictionary import Dictionary
 from ..numerics.whiten import whitening
 from .findings import Findings

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..errors import DmlWarning, warn
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
 
 
 @dataclass

@@ -10,14 +10,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.autoencoder import Autoencoder
 from ..crossfit.nuisance import Key, Step, as_rows
 from ..crossfit.recalibrate import Recalibration, recalibration
 from ..crossfit.store import Store
 from ..design.sample import GeneratedTerm, Sample, take
-from ..numerics import Array
-from ..numerics.solve import solve
-from ..numerics.survey import Survey
+from ..inference.solve import solve
+from ..inference.survey import Survey
 
 
 class Context(Protocol):

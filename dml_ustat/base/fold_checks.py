@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from .._types import Array
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Step, is_binary
 from ..design.sample import Columns, Sample
 from ..errors import DataWarning, LearnerWarning, show
-from ..numerics import Array
 from .findings import Findings
 
 # A few rare levels are everyday data. Beyond this share of the rows, the control has failed.

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Key, Step, read_nuisances
 from ..crossfit.store import Store
 from ..design.roles import Roles
 from ..design.sample import Sample, survey_of, take
 from ..errors import EstimationError, FormulaError, OptionError, choice
-from ..numerics import Array
+from ..inference.estimate import Estimate
+from ..inference.solve import solve
 from ..numerics.dictionary import Dictionary, OwnDictionary
-from ..numerics.estimate import Estimate
 from ..numerics.riesz import L1_SHARES
-from ..numerics.solve import solve
 from .column_kinds import kinds_of
 from .control_function import describe_instruments
 from .findings import Findings, median_stat

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import chdtri
 
+from .._types import Array
 from ..design.sample import Sample
 from ..errors import IdentificationWarning, OptionError, between
-from ..numerics import Array
-from ..numerics.estimate import Estimate
-from ..numerics.solve import whitener
-from ..numerics.survey import Survey
+from ..inference.estimate import Estimate
+from ..inference.solve import whitener
+from ..inference.survey import Survey
 from .findings import Findings, median_stat
 from .results import Results
 

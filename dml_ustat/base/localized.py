@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.nuisance import Key, Nuisance, Step
 from ..crossfit.store import Store
 from ..design.build import Design
 from ..design.roles import Roles
 from ..design.sample import Sample, survey_of
 from ..errors import DataError, DataWarning, EstimationError, OptionError, between, show
-from ..numerics import Array
-from ..numerics.estimate import Estimate, join
+from ..inference.estimate import Estimate, join
 from ..numerics.roots import bracketed_root
 from ..numerics.spacing import Window, level_window
 from .findings import Findings, median_stat

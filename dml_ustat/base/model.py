@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..crossfit.folds import Splits, given_splits, random_splits
 from ..crossfit.nuisance import Key, Nuisance, Step, is_binary, read_nuisances, without_orphans
 from ..crossfit.pool import Pool
@@ -33,8 +34,7 @@ from ..errors import (
     warn,
     whole,
 )
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
 from . import fold_checks
 from . import plan as planning
 from .findings import Findings

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from .._types import Array
 from ..crossfit.nuisance import Fitted
 from ..crossfit.store import Store
 from ..design.sample import Sample, survey_of, take
 from ..errors import OptionError
-from ..numerics import Array
-from ..numerics.estimate import Estimate
-from ..numerics.solve import solve
+from ..inference.estimate import Estimate
+from ..inference.solve import solve
 from .model import Model
 from .plan import Plan
 from .trial import as_moments, checked, few_rows, mock_fits, trying

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..crossfit.nuisance import Key, is_binary
 from ..crossfit.store import Store
 from ..design.sample import survey_of
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
 
 _LARGE, _SURE = 0.5, 4.0  # a flagged shift is this many standard errors, with this z statistic
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.store import Store
 from ..errors import OverlapWarning
-from ..numerics import Array
 from .findings import Findings
 
 _TINY = 1e-12  # trim=0 must not divide by zero

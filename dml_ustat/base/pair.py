@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.additive import Additive
 from ..crossfit.folds import Splits, seed_of
 from ..crossfit.learners import Chosen
@@ -15,10 +16,9 @@ from ..crossfit.nuisance import Fitted, Key
 from ..crossfit.store import Store
 from ..design.sample import survey_of
 from ..errors import DataError, EstimationError, choice, whole
-from ..numerics import Array
+from ..inference.estimate import Estimate
+from ..inference.solve import solve
 from ..numerics.basis import AdditiveBasis
-from ..numerics.estimate import Estimate
-from ..numerics.solve import solve
 from ..numerics.whiten import whitening
 from .blocks import Block, PairMeans, Side, make_block, partition
 from .findings import Findings

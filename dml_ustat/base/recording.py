@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.store import Store
 from ..design.sample import survey_of
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
 from ..report.record import Record, library_versions, stack
 from .findings import Findings
 from .plan import Plan

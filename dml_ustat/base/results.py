@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
+from .._types import Array
 from ..design.grammar import linear_constraints
 from ..errors import DataWarning, IdentificationWarning, OptionError, between, choice, warn
-from ..numerics import Array
-from ..numerics.estimate import Estimate, aggregate, critical_value, simultaneous_critical_value
-from ..numerics.solve import whitener
+from ..inference.estimate import Estimate, aggregate, critical_value, simultaneous_critical_value
+from ..inference.solve import whitener
 from ..report import plots, storage
 from ..report.document import Document
 from ..report.record import Record, stack

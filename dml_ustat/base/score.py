@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.folds import deal, seed_of
 from ..crossfit.store import Store
 from ..design.sample import Sample, survey_of, take
 from ..errors import EstimationError, choice
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
+from ..inference.solve import solve, whitener
 from ..numerics.riesz import penalised
-from ..numerics.solve import solve, whitener
 from .model import Model
 from .moment import fold_by_fold
 from .plan import Plan

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
 from ..errors import LearnerWarning, show
-from ..numerics import Array
-from ..numerics.survey import Survey
+from ..inference.survey import Survey
 from .findings import Findings
 
 Keys = Callable[[str, int], list[Key]]  # a nuisance's fit for each fold of a split

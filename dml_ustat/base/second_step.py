@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.nuisance import Fitted, Step, as_rows
 from ..crossfit.store import check_width
-from ..numerics import Array
 
 # Given a dictionary and values of v, the atoms at the points where a moment looked.
 Look = Callable[[Any, Array], Array]

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
 from ..design.sample import take
-from ..numerics import Array
+from ..inference.solve import solve
+from ..inference.survey import Survey
 from ..numerics.riesz import penalised
-from ..numerics.solve import solve
-from ..numerics.survey import Survey
 from .first_steps import Stage
 from .second_step import Regressions, SecondStep, coefficient_slopes
 from .trial import as_moments

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..crossfit.nuisance import Fitted, as_rows, is_binary
 from ..crossfit.store import Store, check_width
 from ..design.sample import Sample, take
 from ..errors import DmlError, EstimationError, show
-from ..numerics import Array
 
 _ROWS = 41
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
-from ..numerics import Array
+from .._types import Array
 from ..numerics.basis import AdditiveBasis
 from ..numerics.boxes import Box, pick
 from ..numerics.shrinkage import Shrunk, fit_shrunk

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics import Array
-from ..numerics.survey import weighted_sd
+from .._types import Array
+from ..inference.survey import weighted_sd
 from .training import Training
 
 _HIDDEN = 4

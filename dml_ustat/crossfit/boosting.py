@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from .._types import Array
 from ..errors import EstimationError
-from ..numerics import Array
 from ..numerics.boxes import Box
 from .additive import Additive
 from .training import Predictor, Training

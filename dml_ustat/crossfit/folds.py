@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..errors import DataError
-from ..numerics import Array
 
 
 def seed_of(*key: Any) -> int:

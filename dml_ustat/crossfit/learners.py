@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import OptionError, choice, suggest
-from ..numerics.survey import weighted_sd
+from ..inference.survey import weighted_sd
 from ..numerics.whiten import whitening
 from .adapter import Adapted, can, fit_estimator, is_classifier
 from .additive import Additive

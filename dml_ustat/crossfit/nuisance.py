@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._types import Array
 from ..design.sample import Sample
 from ..errors import DataError, EstimationError, suggest
-from ..numerics import Array
 from .training import Learner
 
 

@@ -9,8 +9,8 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from itertools import islice
 from typing import Any
 
+from .._types import Array
 from ..errors import EstimationError
-from ..numerics import Array
 from . import workers
 from .workers import Outcome
 

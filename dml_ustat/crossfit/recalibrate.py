@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 from scipy.special import logit
 
-from ..numerics import Array
-from ..numerics.survey import Survey, weighted_sd
+from .._types import Array
+from ..inference.survey import Survey, weighted_sd
 from .additive import Additive
 from .training import Training, cross_validate, fit
 

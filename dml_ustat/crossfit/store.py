@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..design.sample import Sample, take
 from ..errors import DataError, EstimationError, OptionError
-from ..numerics import Array
 from .folds import Splits, seed_of
 from .learners import Chosen
 from .nuisance import Fitted, Key, Step, as_rows, is_binary

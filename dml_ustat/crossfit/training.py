@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..numerics import Array
+from .._types import Array
 from .folds import deal
 
 Predictor = Callable[[Array], Array]

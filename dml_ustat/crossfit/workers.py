@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..errors import DmlError, EstimationError
-from ..numerics import Array
 from .folds import in_units
 from .training import Learner, Predictor, Training, fit
 

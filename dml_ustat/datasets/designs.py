@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit, ndtr
 
+from .._types import Array
 from ..errors import choice, whole
-from ..numerics import Array
 
 Rng = np.random.Generator
 Drawn = tuple[dict[str, Any], Any, str]  # columns, truth, formula

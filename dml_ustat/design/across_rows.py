@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..numerics import Array
+from .._types import Array
 from .expression import Declared
 
 Data = Mapping[str, Any]  # columns by alias

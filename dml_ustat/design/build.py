@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..errors import DataError, FormulaError, IdentificationWarning, choice, show
-from ..numerics import Array
 from . import screening
 from .cautions import Cautions
 from .columns import Table, as_numbers, clean

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from ..numerics import Array
+from .._types import Array
 
 # 9, 99, 998, 9997, 999.9, 888, 77, and the same below zero, where -1, -7 and -8 are usual too.
 _CODE = re.compile(r"-?(9+|9+[5-8]|9{2,}\.9+|8{2,}|7{2,})|-[178]")

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._types import Array
 from ..errors import DataError, show
-from ..numerics import Array
 from .alignment import align
 from .cautions import Cautions
 from .hints import column_hint, quoted

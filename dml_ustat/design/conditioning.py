@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._types import Array
 from ..errors import show
-from ..numerics import Array
 from .parts import Parts
 from .sample import Sample
 

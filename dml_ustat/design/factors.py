@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..errors import DataError, DmlError
-from ..numerics import Array
 from .across_rows import Data, depends_on_company, depends_on_order, holes, is_plain, pick
 from .columns import Table, as_category, clean, exact, refuse_numbers_as_text
 from .dates import are_written_dates, as_time, in_days

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._types import Array
 from ..errors import DataError
-from ..numerics import Array
 from .cautions import Cautions
 
 _MOST = 0.5  # a column that is missing in so much of one class

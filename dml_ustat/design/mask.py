@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._types import Array
 from ..errors import DmlError
-from ..numerics import Array
 from .lost_rows import Indicator, check_classes
 from .parts import Parts
 from .roles import Roles, check_binary

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._types import Array
 from ..errors import DataError, show
-from ..numerics import Array
 from .columns import Table, sort_levels, warn_of_near_levels
 from .expression import Declared
 from .factors import Factor

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
-from ..numerics import Array
+from .._types import Array
 from .columns import Table
 from .factors import Factor
 from .grammar import Formula, Generated, Part

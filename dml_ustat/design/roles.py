@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..errors import DataError, FormulaError, show
-from ..numerics import Array
 from .codes import is_code
 from .grammar import Formula
 from .sample import Sample

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..errors import DataError, show
-from ..numerics import Array
 from .alignment import align
 from .cautions import Cautions
 from .columns import Table, as_category, as_numbers, clean, exact

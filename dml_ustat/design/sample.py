@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import Array
-from ..numerics.survey import Survey
+from .._types import Array
+from ..inference.survey import Survey
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from ..numerics import Array
+from .._types import Array
 from .codes import missing_codes
 from .hints import quoted
 from .ids import looks_like_an_id

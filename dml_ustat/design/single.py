@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..errors import DataError, FormulaError, show
-from ..numerics import Array
 from .columns import as_numbers
 from .matrix import Matrix
 from .roles import not_binary

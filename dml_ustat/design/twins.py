@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._types import Array
 from ..errors import show
-from ..numerics import Array
 from .sample import Columns, Sample
 
 _LEAST_ROWS = 30  # in fewer, two columns can agree by chance

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._types import Array
 from ..base.blocks import PairMeans, Side, all_pairs
 from ..base.findings import Findings
 from ..base.pair import PairModel
@@ -13,8 +14,7 @@ from ..crossfit.nuisance import Nuisance
 from ..crossfit.store import Store
 from ..design.roles import Roles
 from ..design.sample import Sample, survey_of
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
 from ..numerics.pairs import group_sums, ranked_differences
 from ..report import plots
 from .ranking import FULL_SAMPLE, RankingResults, describe_ranking, full_sample_fit

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..base.findings import Findings, median_stat
 from ..base.generated import GeneratedModel
 from ..base.second_step import SecondStep
@@ -25,8 +26,7 @@ from ..errors import (
     OverlapWarning,
     show,
 )
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
 
 _OUTSIDE = 0.1  # the share of draws beyond the data's range that draws a warning
 _SPREAD_DRAWS = 20_000  # enough to measure the spread behind the Monte Carlo error

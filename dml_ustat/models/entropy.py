@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..base.findings import Findings
 from ..base.moment import MomentModel
 from ..base.plan import Plan
@@ -15,9 +16,8 @@ from ..crossfit.store import Store
 from ..design.build import Design
 from ..design.sample import Sample, survey_of
 from ..errors import DataError, LearnerWarning, between
-from ..numerics import Array
-from ..numerics.estimate import Estimate
-from ..numerics.survey import weighted_quantile
+from ..inference.estimate import Estimate
+from ..inference.survey import weighted_quantile
 from .inequality import InequalityIndex, with_ratio
 from .ranking import full_sample_fit, optimism
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._types import Array
 from ..base.generated import GeneratedModel
 from ..base.second_step import SecondStep
 from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
 from ..design.roles import Roles
 from ..design.sample import Sample
-from ..numerics import Array
 
 
 class GeneratedPLR(GeneratedModel):

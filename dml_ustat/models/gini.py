@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..base.blocks import PairMeans, Side, all_pairs
 from ..base.findings import Findings
 from ..base.pair import PairModel
@@ -14,10 +15,9 @@ from ..base.plan import Plan
 from ..crossfit.store import Store
 from ..design.sample import Sample, survey_of
 from ..errors import OptionError
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
+from ..inference.solve import ratio
 from ..numerics.pairs import pair_totals, ranked_differences
-from ..numerics.solve import ratio
 from .inequality import InequalityIndex, InequalityResults, with_ratio
 from .ranking import RankingResults, describe_ranking, full_sample_fit
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..base.findings import Findings
 from ..base.fold_checks import FEW_UNITS
 from ..base.moment import fold_by_fold
@@ -15,10 +16,9 @@ from ..crossfit.nuisance import Fitted, is_binary
 from ..design.rows import read_groups
 from ..design.sample import Sample
 from ..errors import DataError, DataWarning
-from ..numerics import Array
-from ..numerics.estimate import Estimate, join
-from ..numerics.solve import solve
-from ..numerics.survey import Survey
+from ..inference.estimate import Estimate, join
+from ..inference.solve import solve
+from ..inference.survey import Survey
 
 _LEAST_IN_GROUP = 5
 

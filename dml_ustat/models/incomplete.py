@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..base.blocks import PairMeans
 from ..base.findings import Findings
 from ..base.overlap import describe_overlap, floor_chance
@@ -24,11 +25,10 @@ from ..design.build import Design
 from ..design.roles import Roles, check_binary
 from ..design.sample import Sample, survey_of
 from ..errors import DataError, OptionError, between, choice
-from ..numerics import Array
+from ..inference.estimate import Estimate
+from ..inference.solve import ratio
 from ..numerics.donors import Donors, heaps
-from ..numerics.estimate import Estimate
 from ..numerics.pairs import pair_totals
-from ..numerics.solve import ratio
 from . import kernels
 
 _SUMS = {

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..base.findings import Findings
 from ..base.model import Model
 from ..base.plan import Plan
@@ -23,8 +24,7 @@ from ..design.build import Design
 from ..design.roles import Roles
 from ..design.sample import Columns, Sample, keep_controls, survey_of
 from ..errors import DataError, OptionError, suggest, whole
-from ..numerics import Array
-from ..numerics.estimate import Estimate, join
+from ..inference.estimate import Estimate, join
 from ..report import plots
 from .ranking import FULL_SAMPLE
 

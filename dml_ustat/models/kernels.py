@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..base.blocks import Side
 from ..errors import EstimationError
-from ..numerics import Array
 from ..numerics.pairs import concordance, group_sums, ranked_differences, sign_sums
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from .._types import Array
 from ..base.blocks import PairMeans, Side
 from ..base.pair import PairModel
 from ..base.plan import Plan
@@ -14,8 +15,7 @@ from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
 from ..design.sample import survey_of
 from ..errors import OptionError
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
 from ..numerics.pairs import kernel_sums
 from ..numerics.smoother import rule_of_thumb
 from .selection import Selection

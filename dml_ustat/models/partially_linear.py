@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..base.findings import Findings
 from ..base.instruments import IVResults, describe_first_stage, first_stage_f, keep_score
 from ..base.moment import MomentModel
@@ -14,9 +15,8 @@ from ..crossfit.store import Store
 from ..design.roles import Roles
 from ..design.sample import Sample, survey_of
 from ..errors import DataError, choice, show
-from ..numerics import Array
-from ..numerics.estimate import Estimate
-from ..numerics.solve import few_units, whitener
+from ..inference.estimate import Estimate
+from ..inference.solve import few_units, whitener
 from .groups import GroupResults
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._types import Array
 from ..base.localized import Equation, LocalizedModel
-from ..numerics import Array
 from ..numerics.roots import quantile_root
 
 

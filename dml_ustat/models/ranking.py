@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..base.findings import Findings
 from ..base.results import Results
 from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
 from ..design.sample import survey_of
 from ..errors import OptionError
-from ..numerics import Array
-from ..numerics.estimate import Estimate, critical_value
+from ..inference.estimate import Estimate, critical_value
 
 FULL_SAMPLE = Key("outcome", 0, frozenset())
 # Learners whose in-sample optimism mirrors their out-of-fold loss. Trees memorise far more.

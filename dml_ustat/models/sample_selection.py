@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._types import Array
 from ..base.findings import Findings
 from ..base.moment import fold_by_fold
 from ..base.plan import Plan
 from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
 from ..design.sample import survey_of
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
+from ..inference.solve import solve
 from ..numerics.smoother import Smoother
-from ..numerics.solve import solve
 from .selection import Selection
 
 _FULL_SAMPLE = Key("propensity", 0, frozenset())

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from .._types import Array
 from ..base.findings import Findings, median_stat
 from ..base.model import Model
 from ..base.results import Results
@@ -18,10 +19,9 @@ from ..design.build import Design
 from ..design.roles import Roles, check_identified
 from ..design.sample import Sample, survey_of, take
 from ..errors import DataError, IdentificationWarning, between
-from ..numerics import Array
-from ..numerics.estimate import Estimate
+from ..inference.estimate import Estimate
+from ..inference.survey import Survey, weighted_quantile, weighted_sd
 from ..numerics.smoother import Smoother, rule_of_thumb
-from ..numerics.survey import Survey, weighted_quantile, weighted_sd
 from ..report import plots
 
 _WEAK_SHARE = 0.02  # of a regressor combination's variance that the propensity leaves unexplained

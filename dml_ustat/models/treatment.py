@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..base.findings import Findings
 from ..base.instruments import (
     IVResults,
@@ -22,9 +23,8 @@ from ..crossfit.store import Store
 from ..design.roles import Roles
 from ..design.sample import Sample, survey_of
 from ..errors import between
-from ..numerics import Array
-from ..numerics.estimate import Estimate
-from ..numerics.solve import solve
+from ..inference.estimate import Estimate
+from ..inference.solve import solve
 from .groups import GroupResults
 
 

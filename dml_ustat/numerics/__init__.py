@@ -1,7 +1,1 @@
 """Arrays in, arrays out."""
-
-from typing import Any
-
-from numpy.typing import NDArray
-
-Array = NDArray[Any]

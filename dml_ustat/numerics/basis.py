@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtrc
 
-from . import Array
+from .._types import Array
 from .boxes import Box, chance, indicators
 from .shrinkage import Prior
 

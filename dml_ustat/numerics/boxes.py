@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import Array
+from .._types import Array
 
 Condition = tuple[int, float, bool]  # a column, a threshold, and whether to lie above it
 Box = tuple[Condition, ...]

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..errors import OptionError
-from . import Array
 from .basis import curve, interpolate
 
 # Budgets of atoms. Each kind of column gets its atoms whole or not at all, so that the order of

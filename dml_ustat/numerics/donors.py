@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import Array
-from .survey import weighted_quantile
+from .._types import Array
+from ..inference.survey import weighted_quantile
 
 ATOMS = 20
 # The bins number the donors to this power. Values that are not moved need narrower bins.

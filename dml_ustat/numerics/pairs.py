@@ -11,8 +11,8 @@ from math import comb
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from . import Array
-from .survey import group_totals
+from .._types import Array
+from ..inference.survey import group_totals
 
 
 def group_sums(values: Array, groups: Array | None) -> Array:

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from . import Array
+from .._types import Array
 
 L1_SHARES = {"lasso": 1.0, "elastic-net": 0.5, "ridge": 0.0}
 _PATH = 10

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import Array
+from .._types import Array
 
 
 def quantile_root(y: Array, weights: Array, target: float) -> float:

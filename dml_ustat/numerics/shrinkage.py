@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from . import Array
-from .survey import group_totals
+from .._types import Array
+from ..inference.survey import group_totals
 
 _GRID = 16
 _PRIOR_WEIGHT = 3.0  # the initial prior counts as this many groups

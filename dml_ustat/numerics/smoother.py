@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import Array
+from .._types import Array
+from ..inference.survey import Survey, group_totals, weighted_sd
 from .basis import interpolate
-from .survey import Survey, group_totals, weighted_sd
 
 _GRID = 201
 _SLOPE_WIDENING = 1.5  # a slope is noisier than a level

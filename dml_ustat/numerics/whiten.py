@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import Array
+from .._types import Array
 
 # Directions this much shorter than the longest are rounding error. A quartic in the calendar
 # year still has all its own, and columns that add up exactly lose theirs.

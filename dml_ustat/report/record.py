@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from .._version import __version__
 from ..errors import EstimationError, show
-from ..numerics import Array
-from ..numerics.estimate import Estimate
-from ..numerics.survey import Survey
+from ..inference.estimate import Estimate
+from ..inference.survey import Survey
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "scikit-learn", "lightgbm", "statsmodels")
 _FEW_CLUSTERS = 30  # the usual rule of thumb for normal critical values

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..errors import DataError
-from ..numerics import Array
-from ..numerics.survey import Survey
+from ..inference.survey import Survey
 from .files import atomic
 from .migrations import from_version_1
 from .record import Record, Stacked

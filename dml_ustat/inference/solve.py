@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._types import Array
 from ..errors import EstimationError, show
-from . import Array
 from .estimate import Estimate, correlation
 from .survey import Survey
 

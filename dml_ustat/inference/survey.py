@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import Array
+from .._types import Array
 
 
 def group_totals(values: Array, groups: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from . import Array
+from .._types import Array
 
 
 @dataclass

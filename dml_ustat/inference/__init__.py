@@ -1,0 +1,1 @@
+"""Solving a moment, variances under a design, and combining splits."""
