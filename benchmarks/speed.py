@@ -15,8 +15,9 @@ from lightgbm import LGBMClassifier, LGBMRegressor
 
 import dml_ustat.formula.api as dml
 from dml_ustat import datasets
-from dml_ustat.crossfit import learners, workers
-from dml_ustat.crossfit.training import Training, cross_validate
+from dml_ustat.crossfit import workers
+from dml_ustat.learners import named as learners
+from dml_ustat.learners.training import Training, cross_validate
 
 from . import designs, published
 from .coverage import SELECTED

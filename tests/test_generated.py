@@ -13,7 +13,6 @@ from benchmarks import designs
 from dml_ustat import FirstStep, GeneratedModel, GeneratedPLR, Nuisance, ParametricStep, datasets
 from dml_ustat.base.three_steps import ThreeSteps
 from dml_ustat.crossfit.autoencoder import Autoencoder
-from dml_ustat.crossfit.training import Training
 from dml_ustat.errors import (
     DataError,
     DataWarning,
@@ -21,6 +20,7 @@ from dml_ustat.errors import (
     OptionError,
     OverlapWarning,
 )
+from dml_ustat.learners.training import Training
 
 from .helpers import NO_FIT, QUICK, Spy, assert_near, assert_same, people
 

@@ -15,7 +15,6 @@ from sklearn.svm import LinearSVC
 
 import dml_ustat.formula.api as dml
 from dml_ustat import datasets
-from dml_ustat.crossfit.learners import NAMED
 from dml_ustat.errors import (
     DataError,
     DataWarning,
@@ -25,6 +24,7 @@ from dml_ustat.errors import (
     OptionError,
     OverlapWarning,
 )
+from dml_ustat.learners.named import NAMED
 
 from .helpers import NO_FIT, QUICK, assert_same, people
 

@@ -9,9 +9,9 @@ from sklearn.preprocessing import StandardScaler
 
 import dml_ustat.formula.api as dml
 from dml_ustat.crossfit.folds import deal
-from dml_ustat.crossfit.learners import NAMED, choose
-from dml_ustat.crossfit.training import Training
-from dml_ustat.numerics.boxes import indicators, pick
+from dml_ustat.learners.boxes import indicators, pick
+from dml_ustat.learners.named import NAMED, choose
+from dml_ustat.learners.training import Training
 
 from .helpers import QUICK, assert_same
 

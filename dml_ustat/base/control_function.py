@@ -8,8 +8,8 @@ from .._types import Array
 from ..crossfit.store import Store
 from ..design.sample import GeneratedTerm, Sample, survey_of
 from ..errors import IdentificationWarning, show
+from ..learners.whiten import whitening
 from ..numerics.dictionary import Dictionary
-from ..numerics.whiten import whitening
 from .findings import Findings
 from .instruments import WEAK, first_stage_f
 

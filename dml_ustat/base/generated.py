@@ -17,8 +17,8 @@ from ..design.sample import Sample, survey_of, take
 from ..errors import EstimationError, FormulaError, OptionError, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
+from ..learners.penalised import L1_SHARES
 from ..numerics.dictionary import Dictionary, OwnDictionary
-from ..numerics.riesz import L1_SHARES
 from .column_kinds import kinds_of
 from .control_function import describe_instruments
 from .findings import Findings, median_stat

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..crossfit.additive import Additive
 from ..crossfit.folds import Splits, seed_of
-from ..crossfit.learners import Chosen
 from ..crossfit.nuisance import Fitted, Key
 from ..crossfit.store import Store
 from ..design.sample import survey_of
 from ..errors import DataError, EstimationError, choice, whole
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
-from ..numerics.basis import AdditiveBasis
-from ..numerics.whiten import whitening
+from ..learners.additive import Additive
+from ..learners.basis import AdditiveBasis
+from ..learners.named import Chosen
+from ..learners.whiten import whitening
 from .blocks import Block, PairMeans, Side, make_block, partition
 from .findings import Findings
 from .model import Model

@@ -12,12 +12,12 @@ import numpy as np
 
 from .._types import Array
 from ..crossfit.folds import Splits
-from ..crossfit.learners import NAMED, Chosen, assign, choose
 from ..crossfit.nuisance import Step, is_binary
 from ..crossfit.store import refuse_classifier
 from ..design.rows import per_row
 from ..design.sample import Sample
 from ..errors import DataError, OptionError, choice, show, suggest, whole
+from ..learners.named import NAMED, Chosen, assign, choose
 
 _NO_FREQUENCIES = (
     "Frequency weights are not taken, and as `weights`, which are sampling weights, counts would "

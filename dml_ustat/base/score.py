@@ -14,7 +14,7 @@ from ..design.sample import Sample, survey_of, take
 from ..errors import EstimationError, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import solve, whitener
-from ..numerics.riesz import penalised
+from ..learners.penalised import penalised
 from .model import Model
 from .moment import fold_by_fold
 from .plan import Plan

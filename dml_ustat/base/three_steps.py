@@ -18,7 +18,7 @@ from ..crossfit.store import Store
 from ..design.sample import take
 from ..inference.solve import solve
 from ..inference.survey import Survey
-from ..numerics.riesz import penalised
+from ..learners.penalised import penalised
 from .first_steps import Stage
 from .second_step import Regressions, SecondStep, coefficient_slopes
 from .trial import as_moments

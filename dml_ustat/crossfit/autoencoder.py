@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..inference.survey import weighted_sd
-from .training import Training
+from ..learners.training import Training
 
 _HIDDEN = 4
 _DECAY = 1e-2  # on the hidden units' weights

@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Array
 from ..design.sample import Sample
 from ..errors import DataError, EstimationError, suggest
-from .training import Learner
+from ..learners.training import Learner
 
 
 @dataclass(frozen=True, eq=False)

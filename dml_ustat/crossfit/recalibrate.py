@@ -11,8 +11,8 @@ from scipy.special import logit
 
 from .._types import Array
 from ..inference.survey import Survey, weighted_sd
-from .additive import Additive
-from .training import Training, cross_validate, fit
+from ..learners.additive import Additive
+from ..learners.training import Training, cross_validate, fit
 
 # What a linear correction leaves is about the squared error over the fit's variance. That is let
 # be up to this many times n^(-1/2), the order of the standard error.

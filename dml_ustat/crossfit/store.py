@@ -12,11 +12,11 @@ import numpy as np
 from .._types import Array
 from ..design.sample import Sample, take
 from ..errors import DataError, EstimationError, OptionError
+from ..learners.named import Chosen
+from ..learners.training import Predictor, Training
 from .folds import Splits, seed_of
-from .learners import Chosen
 from .nuisance import Fitted, Key, Step, as_rows, is_binary
 from .pool import Pool
-from .training import Predictor, Training
 from .workers import Job, Outcome, snap, training_set
 
 _LEAST_ROWS = 2

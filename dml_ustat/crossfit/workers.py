@@ -12,8 +12,8 @@ import numpy as np
 
 from .._types import Array
 from ..errors import DmlError, EstimationError
+from ..learners.training import Learner, Predictor, Training, fit
 from .folds import in_units
-from .training import Learner, Predictor, Training, fit
 
 
 @dataclass(frozen=True)

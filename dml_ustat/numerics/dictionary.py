@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Array
 from ..errors import OptionError
-from .basis import curve, interpolate
+from ..learners.basis import curve, interpolate
 
 # Budgets of atoms. Each kind of column gets its atoms whole or not at all, so that the order of
 # the columns does not matter.

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..inference.survey import Survey, group_totals, weighted_sd
-from .basis import interpolate
+from ..learners.basis import interpolate
 
 _GRID = 201
 _SLOPE_WIDENING = 1.5  # a slope is noisier than a level

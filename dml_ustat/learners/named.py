@@ -11,11 +11,11 @@ import numpy as np
 
 from ..errors import OptionError, choice, suggest
 from ..inference.survey import weighted_sd
-from ..numerics.whiten import whitening
 from .adapter import Adapted, can, fit_estimator, is_classifier
 from .additive import Additive
 from .boosting import auto, boosted, load_lightgbm
 from .training import Learner, Predictor, Training, best_of, cross_validate, fit
+from .whiten import whitening
 
 
 def _standardised(learner: Learner, data: Training) -> Predictor:

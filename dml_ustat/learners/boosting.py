@@ -11,8 +11,8 @@ from scipy.special import expit, logit
 
 from .._types import Array
 from ..errors import EstimationError
-from ..numerics.boxes import Box
 from .additive import Additive
+from .boxes import Box
 from .training import Predictor, Training
 
 _SINGLE_HOLDOUT = 20_000  # rows above which one validation set is precise enough

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._types import Array
-from ..numerics.basis import AdditiveBasis
-from ..numerics.boxes import Box, pick
-from ..numerics.shrinkage import Shrunk, fit_shrunk
+from .basis import AdditiveBasis
+from .boxes import Box, pick
+from .shrinkage import Shrunk, fit_shrunk
 from .training import Training
 
 _MOST_CELLS = 2e7  # of the basis; beyond it a random subset of the rows is used

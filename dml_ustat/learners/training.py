@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array
-from .folds import deal
+from ..crossfit.folds import deal
 
 Predictor = Callable[[Array], Array]
 
