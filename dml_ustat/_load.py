@@ -5,14 +5,14 @@ from __future__ import annotations
 import os
 
 from .base.generated import GeneratedResults
-from .base.instruments import IVResults
 from .base.results import PotentialOutcomeResults, Results
+from .effects.groups import GroupResults
+from .effects.instruments import IVResults
+from .effects.treatment import ATEResults
 from .models.auc import AUCResults
 from .models.gini import GiniResults
-from .models.groups import GroupResults
 from .models.inequality import InequalityResults
 from .models.selection import SelectionResults
-from .models.treatment import ATEResults
 from .report import storage
 from .report.validation import check_record
 

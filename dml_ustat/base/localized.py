@@ -16,15 +16,15 @@ from ..crossfit.store import Store
 from ..design.build import Design
 from ..design.roles import Roles
 from ..design.sample import Sample, survey_of
+from ..effects.instruments import describe_compliance, describe_first_stage, mean_f
+from ..effects.overlap import clip_propensity, describe_overlap
 from ..errors import DataError, DataWarning, EstimationError, OptionError, between, show
 from ..inference.estimate import Estimate, join
 from ..numerics.roots import bracketed_root
 from ..numerics.spacing import Window, level_window
 from .findings import Findings, median_stat
-from .instruments import describe_compliance, describe_first_stage, mean_f
 from .model import Model
 from .moment import fold_by_fold
-from .overlap import clip_propensity, describe_overlap
 from .plan import Plan
 from .results import PotentialOutcomeResults
 from .trial import as_moments, few_rows, trying

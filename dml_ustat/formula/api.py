@@ -1,5 +1,7 @@
 """One function per model, each equal to that model's ``from_formula``."""
 
+from ..effects.partially_linear import PLIV, PLR
+from ..effects.treatment import ATE, ATT, LATE
 from ..models.auc import AUC
 from ..models.casf import CASF
 from ..models.entropy import Atkinson, GeneralizedEntropy
@@ -7,10 +9,8 @@ from ..models.generated import GeneratedATE, GeneratedPLR
 from ..models.gini import Gini
 from ..models.incomplete import CausalUStatistic, MissingUStatistic
 from ..models.pairwise_difference import PairwiseDifference
-from ..models.partially_linear import PLIV, PLR
 from ..models.quantile import LQTE, QTE, CVaR, Expectile
 from ..models.sample_selection import SampleSelection
-from ..models.treatment import ATE, ATT, LATE
 
 __all__ = [
     "ate",

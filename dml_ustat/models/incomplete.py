@@ -15,7 +15,6 @@ import numpy as np
 from .._types import Array
 from ..base.blocks import PairMeans
 from ..base.findings import Findings
-from ..base.overlap import describe_overlap, floor_chance
 from ..base.pair import PairModel
 from ..base.trial import few_rows, trying
 from ..crossfit.folds import Splits
@@ -24,6 +23,7 @@ from ..crossfit.store import Store
 from ..design.build import Design
 from ..design.roles import Roles, check_binary
 from ..design.sample import Sample, survey_of
+from ..effects.overlap import describe_overlap, floor_chance
 from ..errors import DataError, OptionError, between, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import ratio

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._types import Array
+from ..base.findings import Findings, median_stat
+from ..base.results import Results
 from ..design.sample import Sample
 from ..errors import IdentificationWarning, OptionError, between
 from ..inference.estimate import Estimate
 from ..inference.solve import whitener
 from ..inference.survey import Survey
-from .findings import Findings, median_stat
-from .results import Results
 
 WEAK = 10  # the rule of thumb of Staiger and Stock (1997)
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
+from ..base.findings import Findings
 from ..crossfit.store import Store
 from ..errors import OverlapWarning
-from .findings import Findings
 
 _TINY = 1e-12  # trim=0 must not divide by zero
 

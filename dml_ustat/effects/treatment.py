@@ -8,15 +8,7 @@ import numpy as np
 
 from .._types import Array
 from ..base.findings import Findings
-from ..base.instruments import (
-    IVResults,
-    describe_compliance,
-    describe_first_stage,
-    keep_score,
-    mean_f,
-)
 from ..base.moment import MomentModel
-from ..base.overlap import clip_propensity, describe_overlap, floor_chance
 from ..base.results import PotentialOutcomeResults
 from ..crossfit.nuisance import Fitted, Nuisance
 from ..crossfit.store import Store
@@ -26,6 +18,8 @@ from ..errors import between
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
 from .groups import GroupResults
+from .instruments import IVResults, describe_compliance, describe_first_stage, keep_score, mean_f
+from .overlap import clip_propensity, describe_overlap, floor_chance
 
 
 class ATEResults(GroupResults, PotentialOutcomeResults):

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._types import Array
 from ..base.findings import Findings
-from ..base.instruments import IVResults, describe_first_stage, first_stage_f, keep_score
 from ..base.moment import MomentModel
 from ..crossfit.nuisance import Fitted, Nuisance, Step, is_binary
 from ..crossfit.store import Store
@@ -18,6 +17,7 @@ from ..errors import DataError, choice, show
 from ..inference.estimate import Estimate
 from ..inference.solve import few_units, whitener
 from .groups import GroupResults
+from .instruments import IVResults, describe_first_stage, first_stage_f, keep_score
 
 
 class _PartiallyLinear(MomentModel):

@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..base.model import Model
+from ..base.moment import fold_by_fold
+from ..base.plan import Plan
+from ..base.trial import as_moments, few_rows
 from ..crossfit.folds import deal, seed_of
 from ..crossfit.store import Store
 from ..design.sample import Sample, survey_of, take
@@ -15,10 +19,6 @@ from ..errors import EstimationError, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import solve, whitener
 from ..learners.penalised import penalised
-from .model import Model
-from .moment import fold_by_fold
-from .plan import Plan
-from .trial import as_moments, few_rows
 
 _INNER_FOLDS = 4
 _ROWS_PER_FREE = 20  # with fewer rows per coefficient, the combination is penalised

@@ -1,0 +1,1 @@
+"""Partially linear models and mean effects (Chernozhukov et al. 2018)."""
