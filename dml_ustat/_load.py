@@ -9,12 +9,12 @@ from .base.results import PotentialOutcomeResults, Results
 from .effects.groups import GroupResults
 from .effects.instruments import IVResults
 from .effects.treatment import ATEResults
-from .models.auc import AUCResults
-from .models.gini import GiniResults
-from .models.inequality import InequalityResults
 from .models.selection import SelectionResults
 from .report import storage
 from .report.validation import check_record
+from .ustat.auc import AUCResults
+from .ustat.gini import GiniResults
+from .ustat.inequality import InequalityResults
 
 # These names are in saved files: a class that is renamed keeps its old name here.
 _KINDS: dict[str, type[Results]] = {

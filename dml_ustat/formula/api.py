@@ -2,15 +2,15 @@
 
 from ..effects.partially_linear import PLIV, PLR
 from ..effects.treatment import ATE, ATT, LATE
-from ..models.auc import AUC
 from ..models.casf import CASF
-from ..models.entropy import Atkinson, GeneralizedEntropy
 from ..models.generated import GeneratedATE, GeneratedPLR
-from ..models.gini import Gini
-from ..models.incomplete import CausalUStatistic, MissingUStatistic
 from ..models.pairwise_difference import PairwiseDifference
 from ..models.quantile import LQTE, QTE, CVaR, Expectile
 from ..models.sample_selection import SampleSelection
+from ..ustat.auc import AUC
+from ..ustat.entropy import Atkinson, GeneralizedEntropy
+from ..ustat.gini import Gini
+from ..ustat.incomplete import CausalUStatistic, MissingUStatistic
 
 __all__ = [
     "ate",

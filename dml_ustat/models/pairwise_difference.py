@@ -8,16 +8,16 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from .._types import Array
-from ..base.blocks import PairMeans, Side
-from ..base.pair import PairModel
 from ..base.plan import Plan
 from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
 from ..design.sample import survey_of
 from ..errors import OptionError
 from ..inference.estimate import Estimate
-from ..numerics.pairs import kernel_sums
 from ..numerics.smoother import rule_of_thumb
+from ..ustat.blocks import PairMeans, Side
+from ..ustat.model import PairModel
+from ..ustat.sums import kernel_sums
 from .selection import Selection
 
 # The fourth-order kernel 105/64 (1 - u^2)^2 (1 - 3u^2). Its derivative is continuous too.

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.blocks import PairMeans, Side, all_pairs
 from ..base.findings import Findings
-from ..base.pair import PairModel
 from ..base.plan import Plan
 from ..crossfit.store import Store
 from ..design.sample import Sample, survey_of
 from ..errors import OptionError
 from ..inference.estimate import Estimate
 from ..inference.solve import ratio
-from ..numerics.pairs import pair_totals, ranked_differences
+from .blocks import PairMeans, Side, all_pairs
 from .inequality import InequalityIndex, InequalityResults, with_ratio
+from .model import PairModel
 from .ranking import RankingResults, describe_ranking, full_sample_fit
+from .sums import pair_totals, ranked_differences
 
 
 class GiniResults(InequalityResults, RankingResults):

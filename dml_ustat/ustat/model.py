@@ -9,6 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..base.findings import Findings
+from ..base.model import Model
+from ..base.plan import Plan
+from ..base.trial import as_moments, few_rows, mock_fits, trying
 from ..crossfit.folds import Splits, seed_of
 from ..crossfit.nuisance import Fitted, Key
 from ..crossfit.store import Store
@@ -21,10 +25,6 @@ from ..learners.basis import AdditiveBasis
 from ..learners.named import Chosen
 from ..learners.whiten import whitening
 from .blocks import Block, PairMeans, Side, make_block, partition
-from .findings import Findings
-from .model import Model
-from .plan import Plan
-from .trial import as_moments, few_rows, mock_fits, trying
 
 _MOST_PAIRS = 200_000_000  # per split; with more, partners="auto" samples them
 _PARTNERS = 200

@@ -7,17 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Array
-from ..base.blocks import PairMeans, Side, all_pairs
 from ..base.findings import Findings
-from ..base.pair import PairModel
 from ..crossfit.nuisance import Nuisance
 from ..crossfit.store import Store
 from ..design.roles import Roles
 from ..design.sample import Sample, survey_of
 from ..inference.estimate import Estimate
-from ..numerics.pairs import group_sums, ranked_differences
 from ..report import plots
+from .blocks import PairMeans, Side, all_pairs
+from .model import PairModel
 from .ranking import FULL_SAMPLE, RankingResults, describe_ranking, full_sample_fit
+from .sums import group_sums, ranked_differences
 
 
 class AUCResults(RankingResults):

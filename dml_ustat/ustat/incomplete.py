@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..base.blocks import PairMeans
 from ..base.findings import Findings
-from ..base.pair import PairModel
 from ..base.trial import few_rows, trying
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Key, Nuisance, Step
@@ -27,9 +25,11 @@ from ..effects.overlap import describe_overlap, floor_chance
 from ..errors import DataError, OptionError, between, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import ratio
-from ..numerics.donors import Donors, heaps
-from ..numerics.pairs import pair_totals
 from . import kernels
+from .blocks import PairMeans
+from .donors import Donors, heaps
+from .model import PairModel
+from .sums import pair_totals
 
 _SUMS = {
     "gini": kernels.mean_difference,

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..base.blocks import Side
 from ..errors import EstimationError
-from ..numerics.pairs import concordance, group_sums, ranked_differences, sign_sums
+from .blocks import Side
+from .sums import concordance, group_sums, ranked_differences, sign_sums
 
 
 def _spread(side: Side, groups: Array | None, mass: Array) -> tuple[Array, Any]:

@@ -14,7 +14,7 @@ from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Fitted
 from ..design.sample import Sample
 from ..errors import DataError
-from ..numerics.pairs import group_sums
+from .sums import group_sums
 
 _BATCH = 30_000  # pairs per call of a pair moment
 _COLUMNS = ("outcome", "treatment", "instrument", "controls", "weights")

@@ -1,0 +1,1 @@
+"""Debiased U-statistics (Escanciano and Terschuur 2025)."""
