@@ -2,10 +2,10 @@
 
 from ..effects.partially_linear import PLIV, PLR
 from ..effects.treatment import ATE, ATT, LATE
+from ..localized.quantile import LQTE, QTE, CVaR, Expectile
 from ..models.casf import CASF
 from ..models.generated import GeneratedATE, GeneratedPLR
 from ..models.pairwise_difference import PairwiseDifference
-from ..models.quantile import LQTE, QTE, CVaR, Expectile
 from ..models.sample_selection import SampleSelection
 from ..ustat.auc import AUC
 from ..ustat.entropy import Atkinson, GeneralizedEntropy

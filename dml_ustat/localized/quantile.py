@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
-from ..base.localized import Equation, LocalizedModel
-from ..numerics.roots import quantile_root
+from .model import Equation, LocalizedModel
+from .roots import quantile_root
 
 
 class _Quantile(LocalizedModel):

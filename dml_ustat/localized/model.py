@@ -11,6 +11,12 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..base.findings import Findings, median_stat
+from ..base.model import Model
+from ..base.moment import fold_by_fold
+from ..base.plan import Plan
+from ..base.results import PotentialOutcomeResults
+from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.nuisance import Key, Nuisance, Step
 from ..crossfit.store import Store
 from ..design.build import Design
@@ -20,14 +26,8 @@ from ..effects.instruments import describe_compliance, describe_first_stage, mea
 from ..effects.overlap import clip_propensity, describe_overlap
 from ..errors import DataError, DataWarning, EstimationError, OptionError, between, show
 from ..inference.estimate import Estimate, join
-from ..numerics.roots import bracketed_root
-from ..numerics.spacing import Window, level_window
-from .findings import Findings, median_stat
-from .model import Model
-from .moment import fold_by_fold
-from .plan import Plan
-from .results import PotentialOutcomeResults
-from .trial import as_moments, few_rows, trying
+from .roots import bracketed_root
+from .spacing import Window, level_window
 
 _LEAST_IN_TAIL = 5
 _REACH = 1.2  # standard errors times n^(1/6): near Hall and Sheather's width at the median

@@ -1,0 +1,1 @@
+"""Quantile, tail and expectile effects (Kallus, Mao and Uehara 2024)."""
