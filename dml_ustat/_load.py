@@ -9,9 +9,9 @@ from .base.results import PotentialOutcomeResults, Results
 from .effects.groups import GroupResults
 from .effects.instruments import IVResults
 from .effects.treatment import ATEResults
-from .models.selection import SelectionResults
 from .report import storage
 from .report.validation import check_record
+from .selection.model import SelectionResults
 from .ustat.auc import AUCResults
 from .ustat.gini import GiniResults
 from .ustat.inequality import InequalityResults

@@ -7,7 +7,7 @@ from sklearn.linear_model import Lasso
 from dml_ustat.inference.estimate import aggregate
 from dml_ustat.inference.survey import Survey
 from dml_ustat.learners import penalised as riesz
-from dml_ustat.numerics.smoother import Smoother
+from dml_ustat.selection.smoother import Smoother
 from dml_ustat.ustat import sums as pairs
 
 

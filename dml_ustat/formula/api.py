@@ -5,8 +5,8 @@ from ..effects.treatment import ATE, ATT, LATE
 from ..localized.quantile import LQTE, QTE, CVaR, Expectile
 from ..models.casf import CASF
 from ..models.generated import GeneratedATE, GeneratedPLR
-from ..models.pairwise_difference import PairwiseDifference
-from ..models.sample_selection import SampleSelection
+from ..selection.pairwise_difference import PairwiseDifference
+from ..selection.sample_selection import SampleSelection
 from ..ustat.auc import AUC
 from ..ustat.entropy import Atkinson, GeneralizedEntropy
 from ..ustat.gini import Gini

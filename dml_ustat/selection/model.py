@@ -21,8 +21,8 @@ from ..design.sample import Sample, survey_of, take
 from ..errors import DataError, IdentificationWarning, between
 from ..inference.estimate import Estimate
 from ..inference.survey import Survey, weighted_quantile, weighted_sd
-from ..numerics.smoother import Smoother, rule_of_thumb
 from ..report import plots
+from .smoother import Smoother, rule_of_thumb
 
 _WEAK_SHARE = 0.02  # of a regressor combination's variance that the propensity leaves unexplained
 _NONLINEAR_Z = 2.0

@@ -13,8 +13,8 @@ from ..crossfit.store import Store
 from ..design.sample import survey_of
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
-from ..numerics.smoother import Smoother
-from .selection import Selection
+from .model import Selection
+from .smoother import Smoother
 
 _FULL_SAMPLE = Key("propensity", 0, frozenset())
 

@@ -14,11 +14,11 @@ from ..crossfit.store import Store
 from ..design.sample import survey_of
 from ..errors import OptionError
 from ..inference.estimate import Estimate
-from ..numerics.smoother import rule_of_thumb
 from ..ustat.blocks import PairMeans, Side
 from ..ustat.model import PairModel
 from ..ustat.sums import kernel_sums
-from .selection import Selection
+from .model import Selection
+from .smoother import rule_of_thumb
 
 # The fourth-order kernel 105/64 (1 - u^2)^2 (1 - 3u^2). Its derivative is continuous too.
 _KERNEL = Polynomial([1, 0, -1]) ** 2 * Polynomial([1, 0, -3]) * (105 / 64)
