@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 
-from .base.generated import GeneratedResults
 from .base.results import PotentialOutcomeResults, Results
 from .effects.groups import GroupResults
 from .effects.instruments import IVResults
 from .effects.treatment import ATEResults
+from .generated.model import GeneratedResults
 from .report import storage
 from .report.validation import check_record
 from .selection.model import SelectionResults

@@ -11,8 +11,6 @@ from sklearn.linear_model import Lasso, LogisticRegression, QuantileRegressor
 import dml_ustat.formula.api as dml
 from benchmarks import designs
 from dml_ustat import FirstStep, GeneratedModel, GeneratedPLR, Nuisance, ParametricStep, datasets
-from dml_ustat.base.three_steps import ThreeSteps
-from dml_ustat.crossfit.autoencoder import Autoencoder
 from dml_ustat.errors import (
     DataError,
     DataWarning,
@@ -20,6 +18,8 @@ from dml_ustat.errors import (
     OptionError,
     OverlapWarning,
 )
+from dml_ustat.generated.autoencoder import Autoencoder
+from dml_ustat.generated.three_steps import ThreeSteps
 from dml_ustat.learners.training import Training
 
 from .helpers import NO_FIT, QUICK, Spy, assert_near, assert_same, people

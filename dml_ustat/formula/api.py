@@ -2,9 +2,9 @@
 
 from ..effects.partially_linear import PLIV, PLR
 from ..effects.treatment import ATE, ATT, LATE
+from ..generated.casf import CASF
+from ..generated.effects import GeneratedATE, GeneratedPLR
 from ..localized.quantile import LQTE, QTE, CVaR, Expectile
-from ..models.casf import CASF
-from ..models.generated import GeneratedATE, GeneratedPLR
 from ..selection.pairwise_difference import PairwiseDifference
 from ..selection.sample_selection import SampleSelection
 from ..ustat.auc import AUC

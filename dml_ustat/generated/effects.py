@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..base.generated import GeneratedModel
-from ..base.second_step import SecondStep
 from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
 from ..design.roles import Roles
 from ..design.sample import Sample
+from .model import GeneratedModel
+from .second_step import SecondStep
 
 
 class GeneratedPLR(GeneratedModel):

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
+from ..base.findings import Findings
 from ..crossfit.store import Store
 from ..design.sample import GeneratedTerm, Sample, survey_of
 from ..effects.instruments import WEAK, first_stage_f
 from ..errors import IdentificationWarning, show
 from ..learners.whiten import whitening
-from ..numerics.dictionary import Dictionary
-from .findings import Findings
+from .dictionary import Dictionary
 
 _ROWS_PER_ATOM = 5  # with fewer, the exogenous regressors are taken out linearly
 _MOST_ROWS = 50_000  # the flexible dictionary of more would take too much memory

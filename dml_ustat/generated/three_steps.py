@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..base.trial import as_moments
 from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
 from ..design.sample import take
@@ -21,7 +22,6 @@ from ..inference.survey import Survey
 from ..learners.penalised import penalised
 from .first_steps import Stage
 from .second_step import Regressions, SecondStep, coefficient_slopes
-from .trial import as_moments
 
 Folds = frozenset[int]
 

@@ -9,6 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..base.findings import Findings, median_stat
+from ..base.model import Model
+from ..base.moment import fold_by_fold
+from ..base.plan import Plan
+from ..base.results import Results
+from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Key, Step, read_nuisances
 from ..crossfit.store import Store
@@ -18,18 +24,12 @@ from ..errors import EstimationError, FormulaError, OptionError, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
 from ..learners.penalised import L1_SHARES
-from ..numerics.dictionary import Dictionary, OwnDictionary
 from .column_kinds import kinds_of
 from .control_function import describe_instruments
-from .findings import Findings, median_stat
+from .dictionary import Dictionary, OwnDictionary
 from .first_steps import FirstStep, ParametricStep, Stage, make_stage
-from .model import Model
-from .moment import fold_by_fold
-from .plan import Plan
-from .results import Results
 from .second_step import Regressions, SecondStep
 from .three_steps import ThreeSteps
-from .trial import as_moments, few_rows, trying
 
 
 class GeneratedResults(Results):

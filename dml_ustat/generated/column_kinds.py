@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..crossfit.nuisance import is_binary
 from ..design.sample import Sample
-from ..numerics.dictionary import Kinds
+from .dictionary import Kinds
 
 
 def kinds_of(features: Array, sample: Sample) -> Kinds:

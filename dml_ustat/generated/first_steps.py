@@ -11,13 +11,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._types import Array
-from ..crossfit.autoencoder import Autoencoder
 from ..crossfit.nuisance import Key, Step, as_rows
-from ..crossfit.recalibrate import Recalibration, recalibration
 from ..crossfit.store import Store
 from ..design.sample import GeneratedTerm, Sample, take
 from ..inference.solve import solve
 from ..inference.survey import Survey
+from .autoencoder import Autoencoder
+from .recalibrate import Recalibration, recalibration
 
 
 class Context(Protocol):

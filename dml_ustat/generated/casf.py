@@ -11,22 +11,16 @@ import pandas as pd
 
 from .._types import Array
 from ..base.findings import Findings, median_stat
-from ..base.generated import GeneratedModel
-from ..base.second_step import SecondStep
-from ..base.three_steps import ThreeSteps
 from ..crossfit.nuisance import Nuisance
 from ..crossfit.store import Store
 from ..design.build import Design
 from ..design.roles import Roles
 from ..design.sample import Sample, survey_of
-from ..errors import (
-    DataError,
-    DataWarning,
-    OptionError,
-    OverlapWarning,
-    show,
-)
+from ..errors import DataError, DataWarning, OptionError, OverlapWarning, show
 from ..inference.estimate import Estimate
+from .model import GeneratedModel
+from .second_step import SecondStep
+from .three_steps import ThreeSteps
 
 _OUTSIDE = 0.1  # the share of draws beyond the data's range that draws a warning
 _SPREAD_DRAWS = 20_000  # enough to measure the spread behind the Monte Carlo error

@@ -1,0 +1,1 @@
+"""Generated regressors (Escanciano and Pérez-Izquierdo 2026)."""

@@ -1,1 +1,0 @@
-"""The estimators: one model or close family per file."""
