@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 
 from .base.results import PotentialOutcomeResults, Results
+from .base.validation import check_record
 from .effects.groups import GroupResults
 from .effects.instruments import IVResults
 from .effects.treatment import ATEResults
 from .generated.model import GeneratedResults
 from .report import storage
-from .report.validation import check_record
 from .selection.model import SelectionResults
 from .ustat.auc import AUCResults
 from .ustat.gini import GiniResults

@@ -10,9 +10,9 @@ from .._types import Array
 from ..crossfit.store import Store
 from ..design.sample import survey_of
 from ..inference.estimate import Estimate
-from ..report.record import Record, library_versions, stack
 from .findings import Findings
 from .plan import Plan
+from .record import Record, library_versions, stack
 from .scoring import Score
 
 

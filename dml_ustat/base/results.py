@@ -22,8 +22,8 @@ from ..inference.estimate import Estimate, aggregate, critical_value, simultaneo
 from ..inference.solve import whitener
 from ..report import plots, storage
 from ..report.document import Document
-from ..report.record import Record, stack
 from ..report.summary import summarise
+from .record import Record, stack
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

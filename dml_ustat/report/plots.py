@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..base.record import Record
 from ..errors import choice
 from ..inference.estimate import critical_value
-from .record import Record
 
 _DARK, _WARM, _GREY = "#1f3b57", "#b5482a", "#8a8a8a"
 

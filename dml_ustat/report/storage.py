@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ..base.record import Record, Stacked
 from ..errors import DataError
 from ..inference.survey import Survey
 from .files import atomic
 from .migrations import from_version_1
-from .record import Record, Stacked
 
 FORMAT = "dml_ustat results"
 VERSION = 2

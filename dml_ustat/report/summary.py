@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..base.record import Record
 from .document import Document
 from .grid import Content, Grid
 from .numbers import Number, column_decimals, fixed, p_value, plain
-from .record import Record
 
 
 def estimates_grid(tidy: Any, alpha: float, beside: Mapping[str, Sequence[float]] = {}) -> Grid:
