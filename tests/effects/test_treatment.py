@@ -9,7 +9,7 @@ import dml_ustat.formula.api as dml
 from benchmarks.designs import X, confounded
 from dml_ustat.errors import DataError, DataWarning, IdentificationWarning, OverlapWarning
 
-from .helpers import QUICK, assert_near, assert_same, people
+from ..helpers import QUICK, assert_near, assert_same, people
 
 PLAIN, IV = "y ~ d | x1 + x2", "y ~ [d ~ z] | x1 + x2"
 PARTIAL = {"ml_l": "outcome", "ml_m": "treatment", "ml_g": "structural"}

@@ -9,7 +9,7 @@ import dml_ustat.formula.api as dml
 from dml_ustat import MomentModel, Nuisance, ScoreModel
 from dml_ustat.errors import EstimationError, OptionError
 
-from .helpers import NO_FIT, QUICK, Spy, assert_near, assert_same, people
+from ..helpers import NO_FIT, QUICK, Spy, assert_near, assert_same, people
 
 
 class Slope(MomentModel):

@@ -11,7 +11,7 @@ import dml_ustat.formula.api as dml
 from dml_ustat import PLR
 from dml_ustat.errors import DataWarning, LearnerWarning, OptionError
 
-from .helpers import QUICK, assert_same
+from ..helpers import QUICK, assert_same
 
 pytestmark = pytest.mark.filterwarnings("ignore::dml_ustat.errors.OverlapWarning")
 

@@ -26,7 +26,7 @@ from dml_ustat.errors import (
 )
 from dml_ustat.learners.named import NAMED
 
-from .helpers import NO_FIT, QUICK, assert_same, people
+from ..helpers import NO_FIT, QUICK, assert_same, people
 
 PLR = "y ~ d | x1 + x2"
 

@@ -22,7 +22,7 @@ from dml_ustat.generated.autoencoder import Autoencoder
 from dml_ustat.generated.three_steps import ThreeSteps
 from dml_ustat.learners.training import Training
 
-from .helpers import NO_FIT, QUICK, Spy, assert_near, assert_same, people
+from ..helpers import NO_FIT, QUICK, Spy, assert_near, assert_same, people
 
 FIRST = frozenset({0})
 

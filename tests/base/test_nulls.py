@@ -9,7 +9,7 @@ import dml_ustat.formula.api as dml
 from dml_ustat import compare, load, table
 from dml_ustat.errors import IdentificationWarning, OverlapWarning
 
-from .helpers import QUICK, people
+from ..helpers import QUICK, people
 
 
 def flat(document):

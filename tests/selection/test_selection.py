@@ -10,7 +10,7 @@ from benchmarks.designs import excluded_selection
 from dml_ustat import PairwiseDifference, datasets
 from dml_ustat.errors import DataError, IdentificationWarning, OptionError
 
-from .helpers import QUICK, Spy, assert_near, assert_same, people
+from ..helpers import QUICK, Spy, assert_near, assert_same, people
 
 FORMULA = "y ~ x1 + x2 | propensity(s ~ x1 + x2 + z)"
 both = pytest.mark.parametrize("function", [dml.sample_selection, dml.pairwise_difference])

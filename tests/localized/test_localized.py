@@ -14,7 +14,7 @@ from benchmarks.designs import normal_arms, normal_expectile, normal_tail_mean
 from dml_ustat import LocalizedModel
 from dml_ustat.errors import DataError, DataWarning, LearnerWarning, OptionError
 
-from .helpers import NO_FIT, QUICK, Spy, assert_near, assert_same, people
+from ..helpers import NO_FIT, QUICK, Spy, assert_near, assert_same, people
 
 LEVELS = [0.25, 0.5, 0.8]
 PLAIN, IV = "y ~ d | x1 + x2", "w ~ [t ~ d] | x1 + x2"

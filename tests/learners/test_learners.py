@@ -13,7 +13,7 @@ from dml_ustat.learners.boxes import indicators, pick
 from dml_ustat.learners.named import NAMED, choose
 from dml_ustat.learners.training import Training
 
-from .helpers import QUICK, assert_same
+from ..helpers import QUICK, assert_same
 
 
 def training(x, y, weights=None, cluster=None):

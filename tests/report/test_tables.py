@@ -15,7 +15,7 @@ from dml_ustat import compare, table
 from dml_ustat.errors import OptionError
 from dml_ustat.report.numbers import decimals, fixed
 
-from .helpers import QUICK, people
+from ..helpers import QUICK, people
 
 HOSTILE = ["log_inc", "R&D 5%", "<b>", "=1+1", r"[a] $x^2$ \end{table} #{~|", "*año* β 收"]
 

@@ -8,7 +8,7 @@ import dml_ustat.formula.api as dml
 from dml_ustat import Nuisance, PairModel
 from dml_ustat.errors import EstimationError
 
-from .helpers import NO_FIT, QUICK, assert_near, assert_same, naive_pair_means, people
+from ..helpers import NO_FIT, QUICK, assert_near, assert_same, naive_pair_means, people
 
 
 class MeanDifference(PairModel):

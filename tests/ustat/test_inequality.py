@@ -11,7 +11,7 @@ from benchmarks.designs import incomes, lognormal_gini
 from dml_ustat import compare, datasets
 from dml_ustat.errors import DataError, LearnerWarning, OptionError
 
-from .helpers import QUICK, assert_near, people
+from ..helpers import QUICK, assert_near, people
 
 # Both E[y | x] and y are log-normal, with variances 0.25 and 0.5 of their logs.
 V = np.array([0.25, 0.5])

@@ -18,9 +18,9 @@ from dml_ustat import load, table
 from dml_ustat.errors import DataError, DataWarning, OptionError
 from dml_ustat.report import storage
 
-from .helpers import QUICK, assert_same
+from ..helpers import QUICK, assert_same
 
-FIXTURES = Path(__file__).parent / "saved"
+FIXTURES = Path(__file__).parents[1] / "saved"
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
 METHODS = [
     "bias_corrected",

@@ -10,7 +10,7 @@ import dml_ustat.formula.api as dml
 from dml_ustat import datasets
 from dml_ustat.inference.estimate import simultaneous_critical_value
 
-from .helpers import QUICK, assert_same
+from ..helpers import QUICK, assert_same
 
 
 @pytest.fixture

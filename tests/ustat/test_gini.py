@@ -9,7 +9,7 @@ import dml_ustat.formula.api as dml
 from dml_ustat import Gini, datasets
 from dml_ustat.errors import OptionError
 
-from .helpers import QUICK, Spy, assert_near, assert_same, naive_pair_means, people
+from ..helpers import QUICK, Spy, assert_near, assert_same, naive_pair_means, people
 
 
 def tied(n=60):

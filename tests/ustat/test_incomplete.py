@@ -8,7 +8,7 @@ import dml_ustat.formula.api as dml
 from benchmarks.designs import lognormal_gini, nonresponse
 from dml_ustat.errors import DataError, EstimationError, OptionError
 
-from .helpers import NO_FIT, QUICK, assert_near, naive_pair_means, people
+from ..helpers import NO_FIT, QUICK, assert_near, naive_pair_means, people
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The learner of .* predicted a constant", "ignore::dml_ustat.errors.OverlapWarning"

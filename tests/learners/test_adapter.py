@@ -15,7 +15,7 @@ from sklearn.tree import ExtraTreeRegressor
 import dml_ustat.formula.api as dml
 from dml_ustat.errors import LearnerWarning
 
-from .helpers import QUICK, assert_same
+from ..helpers import QUICK, assert_same
 
 FORMULA = "y ~ t | x1 + x2"
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression
 
 import dml_ustat.formula.api as dml
 
-from .helpers import assert_same, people
+from ..helpers import assert_same, people
 
 
 class Fragile(LinearRegression):
