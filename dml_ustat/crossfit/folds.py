@@ -11,29 +11,13 @@ import numpy as np
 
 from .._types import Array
 from ..errors import DataError
+from ..learners.dealing import deal
 
 
 def seed_of(*key: Any) -> int:
     """Return a seed that depends on the key alone, on every machine and in every process."""
     words = [part if isinstance(part, int) else zlib.crc32(str(part).encode()) for part in key]
     return int(np.random.SeedSequence([len(words), *words]).generate_state(1)[0] >> 1)
-
-
-def deal(
-    n: int, count: int, rng: np.random.Generator, cluster: Array | None, balance: Sequence[Array]
-) -> Array:
-    """Deal shuffled rows, or whole clusters, to folds, evenly within each binary pattern."""
-    if cluster is not None:
-        size = np.bincount(cluster)
-        shares = [np.bincount(cluster, weights=column) / size for column in balance]
-        kinds = [np.ceil(share) + np.floor(share) for share in shares]  # none, some or all
-        return deal(len(size), count, rng, None, kinds)[cluster]
-    order = rng.permutation(n)
-    if balance:
-        order = order[np.lexsort([column[order].astype(np.int8) for column in balance[::-1]])]
-    labels = np.empty(n, np.int32)
-    labels[order] = np.arange(n) % count
-    return labels
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from .._types import Array
-from ..design.sample import Sample, take
 from ..errors import DataError, EstimationError, OptionError
 from ..learners.named import Chosen
 from ..learners.training import Predictor, Training
@@ -19,7 +18,29 @@ from .nuisance import Fitted, Key, Step, as_rows, is_binary
 from .pool import Pool
 from .workers import Job, Outcome, snap, training_set
 
-_LEAST_ROWS = 2
+_LEAST_ROWS = 2  # to train on
+_MOST_REMEMBERED = 8  # evaluations at new points; a solver repeats the same few calls
+
+Value = TypeVar("Value")
+
+
+class Rows(Protocol):
+    """What the store needs of a model's sample."""
+
+    @property
+    def weights(self) -> Array:
+        """The sampling weights."""
+
+    @property
+    def cluster(self) -> Array | None:
+        """The cluster of each row."""
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows."""
+
+    def take(self, rows: Array) -> Rows:
+        """Return some of the rows, for a target that is a function of them."""
 
 
 @dataclass
@@ -39,7 +60,7 @@ class Store:
 
     def __init__(
         self,
-        sample: Sample,
+        sample: Rows,
         steps: Mapping[str, Step],
         splits: Splits,
         learners: Mapping[str, Chosen],
@@ -54,8 +75,14 @@ class Store:
         self.learner_warnings: dict[str, int] = {}
         self.flat: dict[tuple[str, int], list[bool]] = {}  # by role and column
         self.count = 0
-        self.state: dict[Any, Any] = {}  # what a model works out between rounds of fits
         self._fits: dict[Key, _Fit] = {}
+        self._remembered: dict[Hashable, Any] = {}
+
+    def remember(self, work: Callable[..., Value], *arguments: Hashable) -> Value:
+        """Return ``work(store, *arguments)``, which is done once in the course of a fit."""
+        if (key := (work, *arguments)) not in self._remembered:
+            self._remembered[key] = work(self, *arguments)
+        return self._remembered[key]
 
     def fold_keys(self, name: str, split: int) -> list[Key]:
         """Return the keys that leave out one fold each."""
@@ -70,9 +97,9 @@ class Store:
         """Fit the keys and all that they depend on; `everywhere` predict their training rows."""
         wanted: dict[Key, bool] = {}
         for key in keys:
-            self._want(key, False, wanted)
+            self._want(key, wanted, everywhere=False)
         for key in everywhere:
-            self._want(key, True, wanted)
+            self._want(key, wanted, everywhere=True)
         for key in wanted:
             self._check_rows(key)
         depth: dict[str, int] = {}
@@ -81,7 +108,7 @@ class Store:
         for level in sorted({depth[key.name] for key in wanted}):
             self._run({key: all_ for key, all_ in wanted.items() if depth[key.name] == level})
 
-    def _want(self, key: Key, everywhere: bool, wanted: dict[Key, bool]) -> None:
+    def _want(self, key: Key, wanted: dict[Key, bool], *, everywhere: bool) -> None:
         done = self._fits.get(key)
         if key.name in self.given or (done and done.everywhere >= everywhere):
             return
@@ -90,9 +117,9 @@ class Store:
         for parent in self.steps[key.name].depends if new else ():
             same = key._replace(name=parent)
             nested = self.nested_keys(same) if key.excluded else []
-            self._want(same, not nested, wanted)
+            self._want(same, wanted, everywhere=not nested)
             for inner in nested:
-                self._want(inner, False, wanted)
+                self._want(inner, wanted, everywhere=False)
 
     def _check_rows(self, key: Key) -> None:
         rows = self.steps[key.name].rows
@@ -113,7 +140,7 @@ class Store:
             shapes[key] = (step.target if inputs is None else inputs[1]).shape[1:]
             for column in range(int(np.prod(shapes[key]))):
                 owners.append(key)
-                tasks.append(partial(self._task, key, column, everywhere, inputs))
+                tasks.append(partial(self._task, key, column, everywhere=everywhere, inputs=inputs))
         outcomes: dict[Key, list[Outcome]] = {key: [] for key in wanted}
         for key, outcome in zip(owners, self.pool.run(tasks, self._shared()), strict=True):
             outcomes[key].append(outcome)
@@ -137,7 +164,7 @@ class Store:
         return [array for array in found if isinstance(array, np.ndarray)]
 
     def _task(
-        self, key: Key, column: int, everywhere: bool, inputs: tuple[Array, Array] | None
+        self, key: Key, column: int, *, everywhere: bool, inputs: tuple[Array, Array] | None
     ) -> tuple[Any, ...]:
         step, sample = self.steps[key.name], self.sample
         features, target = inputs or (
@@ -152,9 +179,16 @@ class Store:
         terms = np.arange(features.shape[1]) if step.terms is None else np.array(step.terms, int)
         seed = seed_of(self.seed, key.name, key.split, column, *sorted(key.excluded))
         job = Job(
-            step.role, learner.learn, key.excluded, None if everywhere else key.predicted, column,
-            terms, binary, seed, key.name in self.keep,
-        )  # fmt: skip
+            name=step.role,
+            learn=learner.learn,
+            excluded=key.excluded,
+            predicted=None if everywhere else key.predicted,
+            column=column,
+            terms=terms,
+            binary=binary,
+            seed=seed,
+            keep=key.name in self.keep,
+        )
         units = self.splits.units[key.split]
         return job, features, target, step.rows, units, sample.weights, sample.cluster
 
@@ -171,7 +205,7 @@ class Store:
             for rows in (part for part in (~held_out, held_out) if part.any()):
                 fitted = Fitted({name: values[rows] for name, values in parents.items()})
                 needed = step.rows[rows] if what == "target" and step.rows is not None else None
-                values = spec(take(self.sample, rows), fitted)
+                values = spec(self.sample.take(rows), fitted)
                 values = as_rows(f"The {what} of {key.name!r}", values, int(rows.sum()), needed)
                 out = out if out.size else np.empty((len(rows), *values.shape[1:]))
                 out[rows] = values
@@ -189,7 +223,7 @@ class Store:
 
     def training(self, key: Key) -> tuple[Training, Array]:
         """Return what a fit of one column was trained on, and the positions of those rows."""
-        job, *arrays = self._task(key, 0, False, None)
+        job, *arrays = self._task(key, 0, everywhere=False, inputs=None)
         return training_set(job, *arrays)
 
     def predict(self, key: Key) -> Array:
@@ -246,6 +280,11 @@ class Store:
 
     def fitted(self, split: int) -> Fitted:
         """Return the out-of-fold predictions of every nuisance."""
+        values = {name: self.stitch(self.fold_keys(name, split)) for name in self.steps}
+        return Fitted(values, self.evaluator(split))
+
+    def evaluator(self, split: int) -> Callable[[str, Array], Array]:
+        """Return the function that evaluates a nuisance, out of fold, at a new point per row."""
 
         def at(name: str, features: Array) -> Array:
             def read(key: Key) -> Array:
@@ -256,14 +295,14 @@ class Store:
                 return out
 
             if (name, token := features.tobytes()) not in recent:
-                if len(recent) >= 8:
+                if len(recent) >= _MOST_REMEMBERED:
                     recent.clear()
                 out = self.stitch(self.fold_keys(name, split), read)
                 recent[name, token] = self.nudges[name](out) if name in self.nudges else out
             return recent[name, token].copy()
 
-        recent: dict[tuple[str, bytes], Array] = {}  # a solver repeats the same calls
-        return Fitted({name: self.stitch(self.fold_keys(name, split)) for name in self.steps}, at)
+        recent: dict[tuple[str, bytes], Array] = {}
+        return at
 
 
 def check_width(name: str, features: Array, known: Any) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Array
+from .._types import Array, ColumnOption
 from ..errors import DataError, FormulaError, IdentificationWarning, choice, show
 from . import screening
 from .cautions import Cautions
@@ -48,14 +48,22 @@ class Source:
 
 
 class Design:
-    """Reads a Source into `sample`, and can code new data the same way.
+    """A formula read on its data. ``read_design`` receives one.
 
-    `options` maps weights, cluster, strata and a model's own numeric columns to a column name,
-    an array, a function of the data or None.
+    Attributes
+    ----------
+    sample : Sample
+    names : dict of str
+        What to call each option that is a column, in a message.
     """
 
     def __init__(
-        self, source: Source, roles: Roles, model: str, missing: str, options: Mapping[str, Any]
+        self,
+        source: Source,
+        roles: Roles,
+        model: str,
+        missing: str,
+        options: Mapping[str, ColumnOption],
     ) -> None:
         self.roles = roles
         self.missing = choice("missing", missing, ("drop", "raise", "keep"))
@@ -216,6 +224,15 @@ class Design:
         layout = replace(self.sample.layout, cautions=self.table.cautions.messages)
         self.sample = replace(self.sample, layout=layout)
 
+    def rows_in_use(self) -> pd.DataFrame:
+        """Return a copy of the data's rows that are in the sample.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return self.table.data[self.sample.layout.used].copy()
+
     def with_margins(self) -> tuple[Array, Columns] | None:
         """Code the controls with the terms that their interactions imply, if any is absent."""
         wider = self.parts.controls.with_margins()
@@ -224,7 +241,15 @@ class Design:
     def regressors(self, what: str, data: pd.DataFrame) -> Array:
         """Code the treatments and controls of new data as those of the sample.
 
-        Any warning that this gives joins the cautions of `sample`.
+        Parameters
+        ----------
+        what : str
+            What to call the data in a message. Any warning joins the results' cautions.
+        data : DataFrame
+
+        Returns
+        -------
+        ndarray
         """
         matrices = self.parts.treatment, self.parts.controls
         blocks = [matrix.transform(what, data) for matrix in matrices]

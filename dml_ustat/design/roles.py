@@ -16,14 +16,24 @@ from .sample import Sample
 _MOST_OFFERED = 6  # levels; as many as a message lists
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Roles:
-    """The parts that a model needs (True), refuses (False) or can take (None).
+    """What a model asks of its formula.
 
-    `outcome` is "complete", "optional" (may be missing) or "selected" (seen only where the
-    target of the propensity term is 1). `binary` lists the roles that must be one 0/1 column.
-    `regressors` says that the terms left of the bar are the regressors of an outcome equation,
-    whose first step must condition on them, rather than treatments.
+    Parameters
+    ----------
+    example : str
+        A formula that suits the model, for its error messages.
+    treatment, instrument, controls, generated : bool or None
+        Whether that part is needed (True), refused (False) or may be there (None).
+    outcome : {"complete", "optional", "selected"}
+        "optional" keeps rows that lack it. "selected" reads it only where the target of the
+        propensity term is 1.
+    binary : tuple of str
+        The roles that must be one 0/1 column: "outcome", "treatment" or "instrument".
+    regressors : bool
+        The terms left of the bar are the regressors of an outcome equation, whose first step
+        must condition on them, rather than treatments.
     """
 
     example: str = "y ~ d | x1 + x2"

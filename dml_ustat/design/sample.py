@@ -49,6 +49,11 @@ class GeneratedTerm:
     columns: Columns
     dim: int = 1
 
+    def take(self, rows: Array) -> GeneratedTerm:
+        """Return some of the rows."""
+        target = None if self.target is None else self.target[rows]
+        return replace(self, features=self.features[rows], target=target)
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -120,23 +125,19 @@ class Sample:
         """The names of the control columns."""
         return list(self.layout.controls.names)
 
+    @property
+    def survey(self) -> Survey:
+        """How the rows were sampled."""
+        return Survey(self.weights, self.cluster, self.strata)
 
-def survey_of(sample: Sample) -> Survey:
-    """Return the sampling design of a whole sample."""
-    return Survey(sample.weights, sample.cluster, sample.strata)
-
-
-def take(sample: Sample, rows: Array) -> Sample:
-    """Return some rows of a sample. The layout still describes the whole."""
-    arrays: dict[str, Any] = {
-        name: value[rows] for name, value in vars(sample).items() if isinstance(value, np.ndarray)
-    }
-    generated = tuple(
-        replace(g, features=g.features[rows], target=None if g.target is None else g.target[rows])
-        for g in sample.generated
-    )
-    extra = {name: value[rows] for name, value in sample.extra.items()}
-    return replace(sample, generated=generated, extra=extra, **arrays)
+    def take(self, rows: Array) -> Sample:
+        """Return some of the rows. The layout still describes the whole."""
+        arrays: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        generated = tuple(term.take(rows) for term in self.generated)
+        extra = {name: value[rows] for name, value in self.extra.items()}
+        return replace(self, generated=generated, extra=extra, **arrays)
 
 
 def keep_controls(sample: Sample, keep: Array) -> Sample:

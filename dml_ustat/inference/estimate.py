@@ -2,36 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._types import Array
+from ..errors import EstimationError, show
 
 
-@dataclass
+@dataclass(frozen=True)
+class Overidentification:
+    """Hansen's J of one split."""
+
+    statistic: float
+    df: int
+
+
+@dataclass(frozen=True)
 class Estimate:
-    """Parameters whose error is, to first order, the weighted mean of `influence`.
+    """One split's parameters, whose error is about the weighted mean of their influence values.
 
-    `parts` holds further estimates from the same split, and `stats` plain numbers or arrays.
+    Parameters
+    ----------
+    names : list of str
+    params : ndarray, shape (p,)
+    influence : ndarray, shape (n, p)
     """
 
     names: list[str]
     params: Array
     influence: Array
-    parts: dict[str, Estimate] = field(default_factory=dict)
-    stats: dict[str, Any] = field(default_factory=dict)
+    overidentification: Overidentification | None = field(default=None, kw_only=True)
 
-    def delta(self, names: Sequence[str], values: Any, gradient: Any) -> Estimate:
-        """Return smooth functions of the parameters, given their values and gradients."""
+    def delta(self, names: Sequence[str], values: ArrayLike, gradient: ArrayLike) -> Estimate:
+        """Return smooth functions of the parameters, by the delta method.
+
+        Parameters
+        ----------
+        names : list of str
+        values : array, shape (k,)
+            The functions at `params`.
+        gradient : array, shape (k, p)
+
+        Returns
+        -------
+        Estimate
+        """
         influence = self.influence @ np.asarray(gradient, float).T
         return Estimate(list(names), np.asarray(values, float), influence)
 
-    def contrast(self, names: Sequence[str], matrix: Any) -> Estimate:
-        """Return linear combinations of the parameters."""
+    def contrast(self, names: Sequence[str], matrix: ArrayLike) -> Estimate:
+        """Return linear combinations of the parameters.
+
+        Parameters
+        ----------
+        names : list of str
+        matrix : array, shape (k, p)
+
+        Returns
+        -------
+        Estimate
+        """
         return self.delta(names, np.asarray(matrix) @ self.params, matrix)
 
 
@@ -42,6 +76,37 @@ def join(estimates: Sequence[Estimate], names: Sequence[str] | None = None) -> E
         np.concatenate([e.params for e in estimates]),
         np.column_stack([e.influence for e in estimates]),
     )
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """Estimates (splits x parameters) and influence values (splits x rows x parameters)."""
+
+    names: list[str]
+    params: Array
+    influence: Array
+
+    def split(self, split: int) -> Estimate:
+        """Return one split's estimate."""
+        return Estimate(self.names, self.params[split], self.influence[split])
+
+    def splits(self) -> list[Estimate]:
+        """Return every split's estimate."""
+        return [self.split(s) for s in range(len(self.params))]
+
+
+def stack(estimates: Sequence[Estimate]) -> Stacked:
+    """Collect the splits, and refuse any that is not a number."""
+    names = [str(name) for name in estimates[0].names]
+    params = np.array([e.params for e in estimates])
+    influence = np.array([e.influence for e in estimates])
+    sound = np.isfinite(params).all(axis=0) & np.isfinite(influence).all(axis=(0, 1))
+    if not sound.all():
+        raise EstimationError(
+            f"The estimate or variance of {show(np.array(names)[~sound])} is not finite. Check "
+            "for extreme values in the data and for predictions that the moment divides by."
+        )
+    return Stacked(names, params, influence)
 
 
 def correlation(cov: Array) -> Array:
@@ -59,7 +124,7 @@ def aggregate(params: Array, covs: Array, how: str) -> tuple[Array, Array]:
     Medians are taken per coordinate. A median of matrices need not be positive semi-definite,
     so the correlations come from their mean.
     """
-    centre: Any = np.median if how == "median" else np.mean
+    centre: Callable[..., Array] = np.median if how == "median" else np.mean
     point = centre(params, axis=0)
     gaps = params - point
     total = covs + gaps[:, :, None] * gaps[:, None, :]

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._types import Array
 from ..errors import EstimationError, show
-from .estimate import Estimate, correlation
+from .estimate import Estimate, Overidentification, correlation
 from .survey import Survey
 
 Rows = Callable[[Array], Array]
-_GMM_ROUNDS = 20
+_GMM_ROUNDS = 20  # the weight matrix usually settles in under ten
 # An estimated weight matrix understates the variance by about 2 / this, which no formula shows.
 _UNITS_PER_MOMENT = 25
 
@@ -67,10 +67,8 @@ def solve(
         values = problem.values(params)
         slope = problem.slope(params)
     influence = -order * values @ problem.inverse(slope, metric).T
-    estimate = Estimate(list(names), params, influence)
-    if extra:
-        estimate.stats.update(j_stat=j_stat / order**2, j_df=extra)
-    return estimate
+    j_test = Overidentification(float(j_stat) / order**2, extra) if extra else None
+    return Estimate(list(names), params, influence, overidentification=j_test)
 
 
 def few_units(survey: Survey, moments: int) -> bool:

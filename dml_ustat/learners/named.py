@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import OptionError, choice, suggest
-from ..inference.survey import weighted_sd
+from ..inference.weighted import weighted_sd
 from .adapter import Adapted, can, fit_estimator, is_classifier
 from .additive import Additive
 from .boosting import auto, boosted, load_lightgbm

@@ -53,7 +53,7 @@ def _path(gram: Array, moment: Array, free: Array, sizes: Array, l1: float) -> A
 
 
 def penalised(
-    grams: Array, moments: Array, weights: Array, free: Array, penalty: str, smooth: bool = True
+    grams: Array, moments: Array, weights: Array, free: Array, penalty: str, *, smooth: bool = True
 ) -> Array:
     """Minimise ``r'Gr - 2 r'M + penalty(r)`` for each column of M, with cross-validation.
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._types import Array
-from ..inference.survey import group_totals
+from ..inference.weighted import group_totals
 
 _GRID = 16
 _PRIOR_WEIGHT = 3.0  # the initial prior counts as this many groups

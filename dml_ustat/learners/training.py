@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array
-from ..crossfit.folds import deal
+from .dealing import deal
 
 Predictor = Callable[[Array], Array]
 
