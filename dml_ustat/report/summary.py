@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
-from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from ..base.record import Record
+from .._types import Array
+from .description import Presentation, Settings
 from .document import Document
 from .grid import Content, Grid
 from .numbers import Number, column_decimals, fixed, p_value, plain
 
+_LOWEST_R2 = -99.0  # a lower one would only widen its column
+_MOST_RANGES = 6  # a note of more would be longer than the table
 
-def estimates_grid(tidy: Any, alpha: float, beside: Mapping[str, Sequence[float]] = {}) -> Grid:
+
+def estimates_grid(tidy: pd.DataFrame, alpha: float, beside: Mapping[str, Sequence[float]]) -> Grid:
     """Return the regression table of a tidy frame, with other estimates beside it."""
     head = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", *beside]
     rows = [head]
@@ -28,64 +31,80 @@ def estimates_grid(tidy: Any, alpha: float, beside: Mapping[str, Sequence[float]
     return Grid(rows, "l" + "r" * (len(head) - 1))
 
 
-def _facts_grid(record: Record, own: Mapping[str, str]) -> Grid:
-    meta, survey, n = record.meta, record.survey, len(record.index)
-    splits = len(record.main.params)
+def _facts_grid(
+    settings: Settings, sizes: Mapping[str, str], splits: int, own: Mapping[str, str]
+) -> Grid:
+    folds = str(settings.n_folds or "none")
     facts = {
-        "Model": meta["model"],
-        "Rows used": Number(f"{n:,}"),
-        "Rows dropped": Number(f"{meta['rows'] - n:,}"),
-        "Covariance type": survey.name,
+        "Model": settings.model,
+        **sizes,
+        "Folds": f"{folds} (dml1)" if settings.method == "dml1" else folds,
+        "Splits": f"{splits} ({settings.aggregate})" if splits > 1 else "1",
+        "Seed": str(settings.seed),
+        **own,
     }
-    if "weights" in meta["design"]:
-        facts["Weights"] = meta["design"]["weights"]
-    for label, role, codes in (
-        ("Clusters", "cluster", survey.cluster),
-        ("Strata", "strata", survey.strata),
-    ):
-        if codes is not None:
-            facts[label] = f"{codes.max() + 1:,} ({meta['design'][role]})"
-    facts["Folds"] = str(meta["n_folds"] or "none") + " (dml1)" * (meta["method"] == "dml1")
-    facts["Splits"] = f"{splits} ({meta['aggregate']})" if splits > 1 else "1"
-    facts["Seed"] = str(meta["seed"])
-    items = [(f"{label}:", value) for label, value in (facts | dict(own)).items()]
+    items = [(f"{label}:", value) for label, value in facts.items()]
     half = (len(items) + 1) // 2
     rows = [[*a, *b] for a, b in zip_longest(items[:half], items[half:], fillvalue=("", ""))]
     return Grid(rows, "lrlr", header=0)
 
 
-def _notes(record: Record, tidy: Any) -> list[str]:
-    meta, notes = record.meta, []
-    if meta["dropped"]:
-        causes = "; ".join(f"{cause}: {count:,}" for cause, count in meta["dropped"].items())
-        overlap = sum(meta["dropped"].values()) > meta["rows"] - len(record.index)
-        notes.append(f"Rows dropped, by cause{' (a row can have several)' * overlap}. {causes}.")
-    if meta["kept_missing"]:
-        kept = "; ".join(f"{name}: {count:,}" for name, count in meta["kept_missing"].items())
+def _scores_grid(settings: Settings) -> Grid:
+    rows = [["Nuisance", "Learner", "Out-of-fold RMSE", "Out-of-fold R2"]]
+    for name, score in settings.scores.items():
+        rows.append([name, score.learner, plain(score.rmse), fixed(max(score.r2, _LOWEST_R2), 3)])
+    return Grid(rows, "llrr")
+
+
+def _row_notes(settings: Settings, nobs: int) -> list[str]:
+    notes = []
+    if settings.dropped:
+        causes = "; ".join(f"{cause}: {count:,}" for cause, count in settings.dropped.items())
+        several = sum(settings.dropped.values()) > settings.rows - nobs
+        aside = " (a row can have several)" if several else ""
+        notes.append(f"Rows dropped, by cause{aside}. {causes}.")
+    if settings.kept_missing:
+        kept = "; ".join(f"{name}: {count:,}" for name, count in settings.kept_missing.items())
         notes.append(f"Rows kept with a missing value. {kept}.")
-    notes += [
-        f"The z and p of {name} test against {null:g}." for name, null in meta["null"].items()
+    return notes
+
+
+def _spread_note(tidy: pd.DataFrame, split_params: Array) -> str:
+    places = column_decimals(tidy.estimate, tidy.std_error)
+    ranges = [
+        f"{name} {fixed(values.min(), d)} to {fixed(values.max(), d)}"
+        for name, values, d in zip(tidy.index, split_params.T, places, strict=True)
     ]
-    if len(params := record.main.params) > 1:
-        places = column_decimals(tidy.estimate, tidy.std_error)
-        ranges = [
-            f"{name} {fixed(values.min(), d)} to {fixed(values.max(), d)}"
-            for name, values, d in zip(tidy.index, params.T, places, strict=True)
-        ]
-        rest = "; see split_params for the rest" * (len(ranges) > 6)
-        notes.append(f"Spread over splits: {'; '.join(ranges[:6])}{rest}.")
-    return notes + meta["notes"] + record.cautions
+    rest = "; see split_params for the rest" if len(ranges) > _MOST_RANGES else ""
+    return f"Spread over splits: {'; '.join(ranges[:_MOST_RANGES])}{rest}."
 
 
-def summarise(record: Record, tidy: Any, facts: Mapping[str, str], alpha: float) -> Document:
-    """Lay out the settings, the estimates and the learners' fit."""
-    meta = record.meta
-    grids = [_facts_grid(record, facts), estimates_grid(tidy, alpha, meta.get("beside", {}))]
-    if meta["scores"]:
-        rows = [["Nuisance", "Learner", "Out-of-fold RMSE", "Out-of-fold R2"]]
-        for name, (label, rmse, r2) in meta["scores"].items():
-            rows.append([name, label, plain(rmse), fixed(float(np.maximum(r2, -99)), 3)])
-        grids.append(Grid(rows, "llrr"))
-    return Document(
-        Content(meta["title"], f"Formula: {meta['formula']}", grids, _notes(record, tidy))
-    )
+def summarise(
+    settings: Settings,
+    presentation: Presentation,
+    tidy: pd.DataFrame,
+    *,
+    alpha: float,
+    split_params: Array,
+    nobs: int,
+    design: Mapping[str, str],
+) -> Document:
+    """Lay out the settings, the estimates and the learners' fit; `design` holds its own facts."""
+    sizes = {
+        "Rows used": Number(f"{nobs:,}"),
+        "Rows dropped": Number(f"{settings.rows - nobs:,}"),
+        **design,
+    }
+    grids = [
+        _facts_grid(settings, sizes, len(split_params), presentation.facts),
+        estimates_grid(tidy, alpha, presentation.beside),
+    ]
+    if settings.scores:
+        grids.append(_scores_grid(settings))
+    notes = _row_notes(settings, nobs)
+    for name, null in presentation.null.items():
+        notes.append(f"The z and p of {name} test against {null:g}.")
+    if len(split_params) > 1:
+        notes.append(_spread_note(tidy, split_params))
+    notes += presentation.notes + presentation.cautions
+    return Document(Content(presentation.title, f"Formula: {settings.formula}", grids, notes))
