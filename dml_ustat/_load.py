@@ -2,36 +2,13 @@
 
 from __future__ import annotations
 
-import os
-
-from .base.results import PotentialOutcomeResults, Results
-from .base.validation import check_record
-from .effects.groups import GroupResults
-from .effects.instruments import IVResults
-from .effects.treatment import ATEResults
-from .generated.model import GeneratedResults
+from .base.results import KNOWN_RESULTS, Results
+from .base.validation import read_record
+from .formula import api  # noqa: F401  (it defines every family's results and details)
 from .report import storage
-from .selection.model import SelectionResults
-from .ustat.auc import AUCResults
-from .ustat.gini import GiniResults
-from .ustat.inequality import InequalityResults
-
-# These names are in saved files: a class that is renamed keeps its old name here.
-_KINDS: dict[str, type[Results]] = {
-    "ATEResults": ATEResults,
-    "AUCResults": AUCResults,
-    "GeneratedResults": GeneratedResults,
-    "GiniResults": GiniResults,
-    "GroupResults": GroupResults,
-    "IVResults": IVResults,
-    "InequalityResults": InequalityResults,
-    "PotentialOutcomeResults": PotentialOutcomeResults,
-    "Results": Results,
-    "SelectionResults": SelectionResults,
-}
 
 
-def load(path: str | os.PathLike[str]) -> Results:
+def load(path: storage.FilePath) -> Results:
     """Read results that ``Results.save`` wrote. No code is run, not even the formula.
 
     Parameters
@@ -42,13 +19,14 @@ def load(path: str | os.PathLike[str]) -> Results:
     -------
     Results
         They print, test, plot and go into tables. Only the methods that need the data again,
-        ``partial_effects``, ``shapley`` and ``group_effects``, are not available.
+        ``partial_effects``, ``shapley`` and ``group_effects``, are not available. They are of a
+        results class of your own if that is defined, and otherwise of its nearest base.
     """
-    kind, record = storage.read(path)
+    tree = storage.read(path)
     try:
-        check_record(kind, record)
-        results = _KINDS[kind](record)
-        results.summary()
+        kind = next(KNOWN_RESULTS[name] for name in tree["kinds"] if name in KNOWN_RESULTS)
+        results = kind(read_record(tree))
+        results._check_whole()
     except Exception as error:  # whatever an edit has broken must fail here, and not later
         raise storage.damaged(path, error) from error
     return results

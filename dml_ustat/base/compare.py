@@ -13,12 +13,14 @@ from scipy.special import ndtr
 from .._types import Array
 from ..errors import DataError, OptionError, between, choice
 from ..inference.estimate import Estimate, aggregate, critical_value, join
+from ..inference.wald import wald
 from ..report import plots
 from ..report.document import Document
 from ..report.grid import Content, Grid
 from ..report.notes import caution_notes, null_notes
 from ..report.numbers import column_decimals, fixed, p_value
-from .results import Results, wald
+from .details import MonteCarlo, Outcome
+from .results import Results
 
 
 def _sidak(
@@ -45,7 +47,9 @@ def _estimates(
     own = list(zip(fits, names, strict=True))
     params, se, null = np.transpose([(r.params[k], r.bse[k], r.null_values[k]) for r, k in own])
     rows = _sidak(labels, params, np.diag(se**2), alpha, null)
-    low, high = np.transpose([r._record.meta["limits"].get(k, (-np.inf, np.inf)) for r, k in own])
+    low, high = np.transpose(
+        [r._record.presentation.limits.get(k, (-np.inf, np.inf)) for r, k in own]
+    )
     return rows.assign(lower=rows.lower.clip(low, high), upper=rows.upper.clip(low, high))
 
 
@@ -68,6 +72,7 @@ class Comparison(Document):
         differences: pd.DataFrame,
         test: Any,
         alpha: float,
+        *,
         paired: bool,
         more_notes: Sequence[str] = (),
     ) -> None:
@@ -112,26 +117,27 @@ class Comparison(Document):
         )
 
 
+def _same_rows(a: Results, b: Results) -> bool:
+    one, other = a._record, b._record
+    if not one.index.equals(other.index):
+        return False
+    same_design = (
+        np.allclose(one.survey.weights, other.survey.weights)
+        and np.array_equal(one.survey.cluster, other.survey.cluster)  # type: ignore[arg-type]
+        and np.array_equal(one.survey.strata, other.survey.strata)  # type: ignore[arg-type]
+    )
+    if one.settings.outcome == other.settings.outcome and a._has(Outcome) and b._has(Outcome):
+        return same_design and np.array_equal(a.detail(Outcome).values, b.detail(Outcome).values)
+    return same_design
+
+
 def _check_same_rows(results: Mapping[str, Results]) -> None:
-    (first, one), *others = ((label, r._record) for label, r in results.items())
+    (first, one), *others = results.items()
     for label, other in others:
-        same = one.index.equals(other.index) and np.allclose(
-            one.survey.weights, other.survey.weights
-        )
-        same = same and all(
-            np.array_equal(getattr(one.survey, k), getattr(other.survey, k))
-            for k in ("cluster", "strata")
-        )
-        if (
-            same
-            and one.meta["outcome"] == other.meta["outcome"]
-            and "outcome" in one.arrays.keys() & other.arrays.keys()
-        ):
-            same = np.array_equal(one.arrays["outcome"], other.arrays["outcome"])
-        if not same:
+        if not _same_rows(one, other):
             raise DataError(
                 f"paired=True needs the same rows, weights and clusters, but {first!r} "
-                f"({len(one.index):,} rows) and {label!r} ({len(other.index):,}) differ. Fit both "
+                f"({one.nobs:,} rows) and {label!r} ({other.nobs:,}) differ. Fit both "
                 "on the same complete rows, or use paired=False for independent samples."
             )
 
@@ -196,14 +202,17 @@ def compare(
     test = wald(gaps[first], gap_cov[first, first])
     tables = _estimates(labels, fits, names, alpha), _sidak(gap_names, gaps, gap_cov, alpha)
     notes = null_notes(results, names, {}) + caution_notes(results)
-    return Comparison(" / ".join(dict.fromkeys(names)), *tables, test, alpha, paired, notes)
+    return Comparison(
+        " / ".join(dict.fromkeys(names)), *tables, test, alpha, paired=paired, more_notes=notes
+    )
 
 
 def _monte_carlo_cov(fits: list[Results], names: list[str], split: int) -> Array:
     """Return the variance that sampled orders add to Shapley values, as if drawn apart."""
     variances = np.zeros(len(fits))
     for k, (results, name) in enumerate(zip(fits, names, strict=True)):
-        if (extra := results._record.arrays.get("extra_cov")) is not None:
+        if results._has(MonteCarlo):
+            extra = results.detail(MonteCarlo).covs
             variances[k] = np.diag(extra[split % len(extra)])[results._names.index(name)]
     return np.diag(variances)
 

@@ -2,44 +2,87 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-import numpy as np
-
-from .._types import Array
 from ..errors import DmlWarning, warn
-from ..inference.estimate import Estimate
+from ..report.description import Presentation
+from .details import Detail, saved_name
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Findings:
-    """Facts and notes for the summary, warnings to give once, and data for the results.
+    """What ``diagnose_fit`` returns.
 
-    A caution is a doubt about the estimate. It follows the results into every table.
+    Attributes
+    ----------
+    facts : dict of str
+        Lines for the head of the summary, by label.
+    notes : list of str
+        Sentences for its foot.
+    cautions : list of str
+        Doubts about the estimate. They follow the results into every table.
+    null : dict of float
+        By parameter, the value that means "nothing", where that is not 0.
+    limits : dict of (float, float)
+        By parameter, the values at which its interval ends.
+    beside : dict of list of float
+        Other estimates to print beside the parameters. One under "plug-in" is ``results.plugin``.
+    quantity : str
+        What the axis of a plot calls the estimates.
+    ranked : bool
+        Whether a plot sorts them.
     """
 
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
-    warnings: list[tuple[str, type[DmlWarning]]] = field(default_factory=list)
-    null: dict[str, float] = field(default_factory=dict)  # by parameter, where it is not zero
-    limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # where it has any
-    arrays: dict[str, Array] = field(default_factory=dict)
-    meta: dict[str, Any] = field(default_factory=dict)
+    null: dict[str, float] = field(default_factory=dict)
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
+    beside: dict[str, list[float]] = field(default_factory=dict)
+    quantity: str = "Estimate"
+    ranked: bool = False
+    details: dict[str, Detail] = field(default_factory=dict, init=False)
+    _pending: list[tuple[str, type[DmlWarning]]] = field(default_factory=list, init=False)
 
-    def warn(self, message: str, category: type[DmlWarning]) -> None:
-        """Warn when the fit ends, and keep the message as a caution."""
+    def warn(self, message: str, category: type[DmlWarning] = DmlWarning) -> None:
+        """Warn once when the fit ends, and keep the message as a caution.
+
+        Parameters
+        ----------
+        message : str
+            Its first sentence states the doubt, and is what a table prints.
+        category : class from ``dml_ustat.errors``
+        """
         self.cautions.append(message)
-        self.warnings.append((message, category))
+        self._pending.append((message, category))
 
-    def emit(self) -> None:
-        """Give the warnings that have not been given yet."""
-        while self.warnings:
-            warn(*self.warnings.pop(0))
+    def keep(self, detail: Detail) -> None:
+        """Hand data to the results, which read it with ``detail``.
+
+        Parameters
+        ----------
+        detail : Detail
+            It replaces any other of its class.
+        """
+        self.details[saved_name(type(detail))] = detail
 
 
-def median_stat(estimates: Sequence[Estimate], name: str) -> Any:
-    """Return the median over splits of a statistic."""
-    return np.median([e.stats[name] for e in estimates], axis=0)
+def give_warnings(findings: Findings) -> None:
+    """Give the warnings that have not been given yet."""
+    while findings._pending:
+        warn(*findings._pending.pop(0))
+
+
+def presentation_of(findings: Findings, title: str, earlier: list[str]) -> Presentation:
+    """Return the findings as plain data, behind the `earlier` cautions."""
+    return Presentation(
+        title=title,
+        quantity=findings.quantity,
+        ranked=findings.ranked,
+        facts={str(label): str(text) for label, text in findings.facts.items()},
+        notes=list(findings.notes),
+        cautions=[*earlier, *findings.cautions],
+        null=dict(findings.null),
+        limits=dict(findings.limits),
+        beside={label: list(map(float, values)) for label, values in findings.beside.items()},
+    )

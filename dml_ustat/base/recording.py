@@ -2,63 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import platform
+from functools import cache
+from importlib import metadata
 
 import numpy as np
 
-from .._types import Array
+from .._version import __version__
 from ..crossfit.store import Store
-from ..design.sample import survey_of
-from ..inference.estimate import Estimate
-from .findings import Findings
+from ..design.sample import Sample
+from ..inference.estimate import Estimate, stack
+from ..report.description import Score, Settings
+from .details import JTest
+from .findings import Findings, presentation_of
+from .fits import Fits
 from .plan import Plan
-from .record import Record, library_versions, stack
-from .scoring import Score
+from .record import Record
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "scikit-learn", "lightgbm", "statsmodels")
+
+
+@cache
+def _versions() -> dict[str, str]:
+    """Return the versions of all that can affect the digits."""
+    found = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"dml_ustat": __version__, "python": platform.python_version(), **found}
+
+
+def settings_of(
+    model: str, sample: Sample, store: Store, plan: Plan, scores: dict[str, Score]
+) -> Settings:
+    """Return how a fit was made."""
+    layout = sample.layout
+    return Settings(
+        model=model,
+        formula=layout.formula,
+        outcome=layout.outcome,
+        design=layout.design,
+        rows=len(layout.used),
+        dropped=layout.dropped,
+        kept_missing=layout.kept_missing,
+        n_folds=plan.splits.count if plan.splits.count > 1 else 0,
+        aggregate="mean" if plan.aggregate == "mean" else "median",
+        method=plan.method,
+        seed=plan.seed,
+        fits=store.count,
+        scores=scores,
+        versions=dict(_versions()),
+    )
 
 
 def make_record(
-    model: type,
-    store: Store,
-    plan: Plan,
-    estimates: list[Estimate],
-    findings: Findings,
-    predictions: dict[str, Array],
-    scores: Mapping[str, Score],
+    title: str, sample: Sample, fits: Fits[Estimate], findings: Findings, settings: Settings
 ) -> Record:
     """Return the record of a fit."""
-    layout, splits = store.sample.layout, range(len(plan.splits))
-    folded = plan.splits.count > 1
-    meta = {
-        "model": model.__name__,
-        "title": vars(model).get("_title") or model.__name__,
-        "formula": layout.formula,
-        "outcome": layout.outcome,
-        "design": layout.design,
-        "rows": len(layout.used),
-        "dropped": layout.dropped,
-        "kept_missing": layout.kept_missing,
-        "n_folds": plan.splits.count if folded else 0,
-        "aggregate": plan.aggregate,
-        "method": plan.method,
-        "seed": plan.seed,
-        "fits": store.count,
-        "scores": {role: [s.learner, s.rmse, s.r2] for role, s in scores.items()},
-        "facts": findings.facts,
-        "notes": findings.notes,
-        "cautions": [*layout.cautions, *findings.cautions],
-        "null": findings.null,
-        "limits": findings.limits,
-        "versions": library_versions(),
-        **findings.meta,
-    }
-    stats = {k: np.array([e.stats[k] for e in estimates]) for k in estimates[0].stats}
+    if tests := [s.overidentification for s in fits.solutions if s.overidentification]:
+        findings.keep(JTest(np.array([test.statistic for test in tests]), tests[0].df))
+    folds = np.column_stack([fits.folds(split) for split in range(len(fits))])
     return Record(
-        stack(estimates),
-        survey_of(store.sample),
-        layout.index[layout.used],
-        meta,
-        stats | findings.arrays,
-        {name: stack([e.parts[name] for e in estimates]) for name in estimates[0].parts},
-        np.column_stack([plan.splits.folds(s) for s in splits]) if folded else None,
-        predictions,
+        main=stack(fits.estimates),
+        survey=sample.survey,
+        index=sample.layout.index[sample.layout.used],
+        settings=settings,
+        presentation=presentation_of(findings, title, list(sample.layout.cautions)),
+        details=dict(findings.details),
+        folds=folds if settings.n_folds else None,
+        predictions={name: fits.predictions(name) for name in fits.names},
     )

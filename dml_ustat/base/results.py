@@ -4,50 +4,67 @@ from __future__ import annotations
 
 import contextlib
 import copy
-import os
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr
+from scipy.special import ndtr
 
+from .._moved import moved_from
 from .._types import Array
 from ..design.grammar import linear_constraints
 from ..errors import DataWarning, IdentificationWarning, OptionError, between, choice, warn
-from ..inference.estimate import Estimate, aggregate, critical_value, simultaneous_critical_value
-from ..inference.solve import whitener
-from ..report import plots, storage
+from ..inference.estimate import (
+    Estimate,
+    aggregate,
+    critical_value,
+    simultaneous_critical_value,
+    stack,
+)
+from ..inference.wald import chi2_test, contradictions, wald
+from ..report import storage
 from ..report.document import Document
 from ..report.summary import summarise
-from .record import Record, stack
+from . import plots
+from .details import Curve, Detail, Equality, JTest, MonteCarlo, Plot, saved_name
+from .findings import Findings, give_warnings, presentation_of
+from .plan import Plan
+from .record import Record
+from .validation import typed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from statsmodels.stats.contrast import ContrastResults
+
+    from .model import Model
+
+__getattr__ = moved_from(__name__)
+
+Kept = TypeVar("Kept", bound=Detail)
+Hypothesis = str | Sequence[Any] | Array  # "a = b", a matrix R, or (R, q)
 
 # Extensions that promise something other than saved results.
 _OTHER_FORMATS = (
     ".tex", ".txt", ".html", ".htm", ".md", ".csv", ".tsv", ".docx", ".doc", ".rtf", ".xlsx",
     ".xls", ".dta", ".json", ".pdf", ".png", ".svg",
 )  # fmt: skip
-
-
-def chi2_test(statistic: float, df: int) -> Any:
-    """Return a chi-squared test as statsmodels reports one."""
-    from statsmodels.stats.contrast import ContrastResults
-
-    statistic = np.float64(statistic)
-    return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
-
-
-def wald(gaps: Array, cov: Array) -> Any:
-    """Test that `gaps` are zero; redundant restrictions cost no degrees of freedom."""
-    standard = whitener(cov) @ gaps
-    return chi2_test(standard @ standard, max(len(standard), 1))
+_INFO = (
+    "model",
+    "formula",
+    "seed",
+    "n_folds",
+    "aggregate",
+    "method",
+    "fits",
+    "dropped",
+    "versions",
+)
 
 
 class Results:
@@ -77,19 +94,41 @@ class Results:
         The estimate without debiasing, where the model has one.
     info : dict
         The formula, seed, library versions and other settings.
+    split_estimates : list of Estimate
+        Each split's parameters and influence values, to derive other results from.
+    plot_kinds : dict
+        For a subclass: functions ``plot(results, ax)`` by name. The first is its natural plot.
+    required_details : list of Detail classes
+        For a subclass: what a saved file must hold.
     """
 
     use_t = False
-    _plots: ClassVar[dict[str, Callable[..., Any]]] = {}
+    plot_kinds: ClassVar[Mapping[str, Plot]] = {}
+    required_details: ClassVar[Sequence[type[Detail]]] = ()
 
-    def __init__(self, record: Record, model: Any = None, plan: Any = None) -> None:
+    def __init_subclass__(cls) -> None:
+        KNOWN_RESULTS[saved_name(cls)] = cls
+
+    def __init__(
+        self, record: Record, model: Model | None = None, plan: Plan | None = None
+    ) -> None:
         self._record, self._model, self._plan = record, model, plan
         self._names = record.main.names
         self._covs = np.array([record.survey.cov(values) for values in record.main.influence])
-        self._covs += record.arrays.get("extra_cov", 0)  # from sampled permutations
+        if self._has(MonteCarlo):
+            self._covs += self.detail(MonteCarlo).covs
         self._params, self._cov = aggregate(
-            record.main.params, self._covs, record.meta["aggregate"]
+            record.main.params, self._covs, record.settings.aggregate
         )
+
+    def _has(self, kind: type[Detail]) -> bool:
+        return saved_name(kind) in self._record.details
+
+    def _check_whole(self) -> None:
+        """Raise an error if loaded results lack anything that they will need."""
+        for kind in self.required_details:
+            self.detail(kind)
+        self.summary()
 
     def _series(self, values: Any) -> pd.Series:
         return pd.Series(values, self._names, float, copy=True)
@@ -111,7 +150,7 @@ class Results:
         if self._model is not None:
             return self._model
         data = SimpleNamespace(param_names=list(self._names))
-        return SimpleNamespace(endog_names=self._record.meta["outcome"], data=data)
+        return SimpleNamespace(endog_names=self._record.settings.outcome, data=data)
 
     @property
     def params(self) -> pd.Series:
@@ -126,7 +165,7 @@ class Results:
     @property
     def null_values(self) -> pd.Series:
         """The values that mean "nothing": 1/2 for an AUC or a Wilcoxon effect, and otherwise 0."""
-        return self._series([self._record.meta["null"].get(name, 0) for name in self._names])
+        return self._series([self._record.presentation.null.get(name, 0) for name in self._names])
 
     @property
     def cautions(self) -> list[str]:
@@ -184,33 +223,68 @@ class Results:
     @property
     def scores(self) -> pd.DataFrame:
         """The out-of-fold fit of each nuisance."""
-        scores = self._record.meta["scores"]
+        scores = self._record.settings.scores
         return pd.DataFrame.from_dict(scores, "index", columns=["learner", "rmse", "r2"])
 
     @property
     def plugin(self) -> pd.Series | None:
         """The estimate without debiasing."""
-        values = self._record.meta.get("beside", {}).get("plug-in")
+        values = self._record.presentation.beside.get("plug-in")
         return None if values is None else self._series(values)
 
     @property
     def info(self) -> dict[str, Any]:
         """How the results were made."""
-        meta, survey = self._record.meta, self._record.survey
-        keys = (
-            "model",
-            "formula",
-            "seed",
-            "n_folds",
-            "aggregate",
-            "method",
-            "fits",
-            "dropped",
-            "versions",
-        )
-        clusters = None if survey.cluster is None else int(survey.cluster.max()) + 1
-        found = {key: copy.deepcopy(meta[key]) for key in keys}
+        settings, cluster = self._record.settings, self._record.survey.cluster
+        found = {key: copy.deepcopy(getattr(settings, key)) for key in _INFO}
+        clusters = None if cluster is None else int(cluster.max()) + 1
         return found | {"n_rep": len(self._covs), "n_clusters": clusters}
+
+    @property
+    def split_estimates(self) -> list[Estimate]:
+        """Each split's parameters and influence values."""
+        return copy.deepcopy(self._record.main).splits()
+
+    def detail(self, kind: type[Kept]) -> Kept:
+        """Return data that the model's diagnostics kept.
+
+        Parameters
+        ----------
+        kind : subclass of Detail
+
+        Returns
+        -------
+        Detail
+        """
+        if not self._has(kind):
+            raise OptionError(f"These results hold no {kind.__name__}. Fit a model that keeps one.")
+        held = self._record.details[saved_name(kind)]
+        return typed(held, kind) if isinstance(held, dict) else held
+
+    def derive(
+        self, title: str, estimates: Sequence[Estimate], findings: Findings | None = None
+    ) -> Results:
+        """Return results for other estimates from the same rows and splits.
+
+        Parameters
+        ----------
+        title : str
+        estimates : list of Estimate
+            One per split.
+        findings : Findings, optional
+            Their own facts, notes and warnings. They inherit the cautions of these results.
+
+        Returns
+        -------
+        Results
+        """
+        findings, record = findings or Findings(), self._record
+        give_warnings(findings)
+        presentation = presentation_of(findings, title, record.presentation.cautions)
+        details = dict(findings.details)
+        return Results(
+            replace(record, main=stack(estimates), presentation=presentation, details=details)
+        )
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the estimates.
@@ -242,7 +316,7 @@ class Results:
         )
         reach = critical * self.bse
         interval = pd.DataFrame({0: self.params - reach, 1: self.params + reach})
-        for name, limits in self._record.meta["limits"].items():
+        for name, limits in self._record.presentation.limits.items():
             interval.loc[name] = interval.loc[name].clip(*limits)
         return interval
 
@@ -264,19 +338,11 @@ class Results:
         names = ("estimate", "std_error", "z", "p_value", "lower", "upper")
         return pd.DataFrame(dict(zip(names, columns, strict=True))).rename_axis("term")
 
-    def _restrict(self, r_matrix: Any) -> tuple[Array, Array, Array]:
-        matrix, constants = map(np.asarray, linear_constraints(self._names, r_matrix))
-        return matrix @ self._params, constants, matrix @ self._cov @ matrix.T
+    def _restrictions(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
+        matrix, constants = linear_constraints(self._names, hypothesis)
+        return np.asarray(matrix), np.asarray(constants)
 
-    def _contradictions(self, r_matrix: Any) -> int:
-        """Return the number of distinct restrictions if no value meets them all, and else 0."""
-        matrix, constants = map(np.asarray, linear_constraints(self._names, r_matrix))
-        both = np.column_stack([matrix, constants])
-        both = both / (np.abs(both).max(axis=0) + 1e-300)  # so that units do not decide the rank
-        rank = int(np.linalg.matrix_rank(both, tol=1e-10))
-        return rank if rank > np.linalg.matrix_rank(both[:, :-1], tol=1e-10) else 0
-
-    def t_test(self, r_matrix: Any) -> Any:
+    def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """Test linear hypotheses one by one.
 
         Parameters
@@ -290,8 +356,8 @@ class Results:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, constants, cov = self._restrict(r_matrix)
-        sd = np.sqrt(np.diag(cov))
+        matrix, constants = self._restrictions(r_matrix)
+        effect, sd = matrix @ self._params, np.sqrt(np.diag(matrix @ self._cov @ matrix.T))
         return ContrastResults(
             effect=effect,
             statistic=(effect - constants) / sd,
@@ -300,7 +366,7 @@ class Results:
             distribution="norm",
         )
 
-    def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
+    def wald_test(self, r_matrix: Hypothesis, scalar: bool = True) -> ContrastResults:
         """Test linear hypotheses jointly, by a chi-squared statistic.
 
         Parameters
@@ -314,17 +380,17 @@ class Results:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        effect, constants, cov = self._restrict(r_matrix)
-        if conditions := self._contradictions(r_matrix):
+        matrix, constants = self._restrictions(r_matrix)
+        if conditions := contradictions(matrix, constants):
             warn(
                 "The restrictions contradict each other, so no parameter value meets them and "
                 "the p-value is 0. Drop one, or test each by itself with t_test().",
                 IdentificationWarning,
             )
             return chi2_test(np.inf, conditions)
-        return wald(effect - constants, cov)
+        return wald(matrix @ self._params - constants, matrix @ self._cov @ matrix.T)
 
-    def equality_test(self) -> Any:
+    def equality_test(self) -> ContrastResults:
         """Test that all parameters are equal, such as effects over groups or quantiles.
 
         Returns
@@ -333,20 +399,21 @@ class Results:
         """
         if len(self._names) < 2:
             raise OptionError("A test of equality needs two or more parameters; there is one.")
-        steps = np.diff(np.eye(len(self._names)), axis=0)
-        return self.wald_test(np.array(self._record.meta.get("equality", steps)))
+        if self._has(Equality):
+            return self.wald_test(np.array(self.detail(Equality).matrix))
+        return self.wald_test(np.diff(np.eye(len(self._names)), axis=0))
 
-    def j_test(self) -> Any:
+    def j_test(self) -> ContrastResults:
         """Test the over-identifying restrictions by Hansen's J, the median over splits.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        arrays = self._record.arrays
-        if "j_stat" not in arrays:
+        if not self._has(JTest):
             raise OptionError("The J test needs more moments than parameters; here they are equal.")
-        return chi2_test(np.median(arrays["j_stat"]), int(arrays["j_df"][0]))
+        splits = self.detail(JTest)
+        return chi2_test(np.median(splits.statistics), splits.df)
 
     def summary(self, alpha: float = 0.05) -> Document:
         """Return the regression table.
@@ -362,11 +429,20 @@ class Results:
             Prints as text, and has ``as_text``, ``as_latex``, ``as_html``, ``as_markdown``,
             ``as_csv`` and ``save``.
         """
-        facts = dict(self._record.meta["facts"])
-        if "j_stat" in self._record.arrays:
-            j, df = np.median(self._record.arrays["j_stat"]), int(self._record.arrays["j_df"][0])
-            facts["Hansen's J"] = f"{j:.2f} on {df} df, p = {chdtrc(df, j):.3f}"
-        return summarise(self._record, self.tidy(alpha), facts, alpha)
+        record = self._record
+        facts = dict(record.presentation.facts)
+        if self._has(JTest):
+            j = self.j_test()
+            facts["Hansen's J"] = f"{j.statistic:.2f} on {j.df_denom} df, p = {j.pvalue:.3f}"
+        return summarise(
+            record.settings,
+            replace(record.presentation, facts=facts, cautions=self.cautions),
+            self.tidy(alpha),
+            alpha=alpha,
+            split_params=record.main.params,
+            nobs=self.nobs,
+            design=record.design_facts(),
+        )
 
     def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Figure:
         """Draw the results.
@@ -384,16 +460,15 @@ class Results:
         -------
         matplotlib Figure
         """
-        kinds: dict[str, Callable[..., Any]] = dict(self._plots)
-        kinds.update(coefficients=plots.coefficients, splits=plots.splits)
-        if "overlap_arm" in self._record.arrays:
-            kinds["overlap"] = plots.overlap
-        if len(self._record.meta.get("axis", ())) > 1:
+        kinds = {**self.plot_kinds, "coefficients": plots.coefficients, "splits": plots.splits}
+        for detail in self._record.details.values():
+            kinds |= getattr(detail, "plot_kinds", {})
+        if self._has(Curve) and len(self._names) > 1:
             kinds = {"curve": plots.curve, **kinds}
-        draw = kinds[choice("kind", next(iter(kinds)) if kind is None else kind, kinds)]
-        return draw(self, self._record, ax, **options)
+        natural = next(iter(kinds))
+        return kinds[choice("kind", natural if kind is None else kind, kinds)](self, ax, **options)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: storage.FilePath) -> None:
         """Write the results to a file that :func:`dml_ustat.load` reads.
 
         The file holds no code. It does hold per-row influence values, predictions and weights,
@@ -410,8 +485,10 @@ class Results:
                 "for numbers, tidy().to_csv(path); for a picture, plot().savefig(path).",
                 DataWarning,
             )
-        kind = next(c for c in type(self).__mro__ if c.__module__.startswith("dml_ustat."))
-        storage.write(path, kind.__name__, self._record)
+        record = dict(vars(self._record))
+        index = storage.pack_index(record.pop("index"))
+        kinds = [saved_name(kind) for kind in type(self).__mro__ if issubclass(kind, Results)]
+        storage.write(path, {"kinds": kinds, "index": index, "record": record})
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -433,30 +510,14 @@ class Results:
             live = pickle.loads(state["live"]) if state["live"] else live
         Results.__init__(self, state["record"], *live)
 
-    def _live(self, method: str) -> tuple[Any, Any]:
+    def _live(self, method: str) -> tuple[Any, Plan]:
         """Return the model and plan, for a method that needs the data again."""
-        if self._model is None:
+        if self._model is None or self._plan is None:
             raise OptionError(
                 f"{method}() needs the data, which saved results do not hold. Call it right "
                 "after fit(), and save what it returns."
             )
         return self._model, self._plan
 
-    def _derive(self, title: str, estimates: Sequence[Estimate], **meta: Any) -> Results:
-        """Return results for other estimates from the same rows and splits."""
-        return Results(self._record.derive(title, stack(estimates), **{"axis": [], **meta}))
 
-
-class PotentialOutcomeResults(Results):
-    """Results that also estimate each arm."""
-
-    def potential_outcomes(self) -> Results:
-        """Return the estimates for the untreated and the treated arm, with joint covariance.
-
-        Returns
-        -------
-        Results
-        """
-        return self._derive(
-            "Potential outcomes", self._record.parts["arms"].splits(), quantity="Estimate"
-        )
+KNOWN_RESULTS: dict[str, type[Results]] = {"Results": Results}  # by their names in saved files
