@@ -14,6 +14,8 @@ from ..crossfit.nuisance import Step, is_binary
 from ..design.sample import Columns, Sample
 from ..errors import DataWarning, LearnerWarning, show
 from .findings import Findings
+from .plan import Plan
+from .planning import binary_columns
 
 # A few rare levels are everyday data. Beyond this share of the rows, the control has failed.
 _HIDDEN_SHARE = 0.05
@@ -24,6 +26,22 @@ _MANY = 20  # hidden rows or rare levels; a small sample has a few by chance
 _SORTED_SHARE = 0.02
 _SURE = 1e-4  # the chance that random folds are called sorted
 FEW_UNITS = 10  # in an arm or group; with fewer, its share of the variance is badly understated
+
+
+def check_folds(sample: Sample, steps: Mapping[str, Step], plan: Plan, *, own: bool) -> Findings:
+    """Return what is wrong with the folds; `own` ones were given by the user."""
+    findings = Findings()
+    if own:
+        _check_random(sample, plan.splits, findings)
+    fitted = {name: s for name, s in steps.items() if name not in plan.given and not s.companion}
+    if fitted:
+        _check_levels(sample, plan.splits, findings)
+        _check_nesting(fitted, plan.splits, findings)
+    if sample.cluster is not None:
+        arms = binary_columns(sample)
+        arms.pop(sample.layout.outcome, None)
+        _check_arm_clusters(arms, sample.cluster, findings)
+    return findings
 
 
 def _predictors(sample: Sample) -> Iterator[tuple[Array, Columns]]:
@@ -56,7 +74,7 @@ def _rows_per_fold(levels: Array, splits: Splits) -> Array:
     return np.bincount(cells, minlength=(levels.max() + 1) * splits.count).reshape(-1, splits.count)
 
 
-def check_levels(sample: Sample, splits: Splits, findings: Findings) -> None:
+def _check_levels(sample: Sample, splits: Splits, findings: Findings) -> None:
     """Warn of categories whose levels the training rows seldom or never hold."""
     hidden, rare, rare_levels = {}, {}, 0
     for name, levels in _terms(sample):
@@ -82,7 +100,7 @@ def check_levels(sample: Sample, splits: Splits, findings: Findings) -> None:
     )
 
 
-def check_random(sample: Sample, splits: Splits, findings: Findings) -> None:
+def _check_random(sample: Sample, splits: Splits, findings: Findings) -> None:
     """Warn of the user's folds if they follow a column, by a Kruskal-Wallis test."""
     columns = {sample.layout.outcome: sample.outcome}
     for values, names in [(sample.treatment, sample.layout.treatment), *_predictors(sample)]:
@@ -104,7 +122,7 @@ def check_random(sample: Sample, splits: Splits, findings: Findings) -> None:
             return
 
 
-def check_nesting(steps: Mapping[str, Step], splits: Splits, findings: Findings) -> None:
+def _check_nesting(steps: Mapping[str, Step], splits: Splits, findings: Findings) -> None:
     """Warn if a nuisance is built on others, and too few folds remain to keep those honest."""
     needed: dict[str, int] = {}
     for name, step in steps.items():
@@ -120,7 +138,7 @@ def check_nesting(steps: Mapping[str, Step], splits: Splits, findings: Findings)
         )
 
 
-def check_arm_clusters(columns: Mapping[str, Array], cluster: Array, findings: Findings) -> None:
+def _check_arm_clusters(columns: Mapping[str, Array], cluster: Array, findings: Findings) -> None:
     """Warn of a 0/1 column that takes one of its values in only a few of the clusters."""
     total = int(cluster.max()) + 1
     for name, values in columns.items():

@@ -12,37 +12,32 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._types import Array
-from ..crossfit.folds import Splits, given_splits, random_splits
-from ..crossfit.nuisance import Key, Nuisance, Step, is_binary, read_nuisances, without_orphans
+from .._types import Array, ColumnOption, LearnerOption
+from ..crossfit.folds import Splits
+from ..crossfit.nuisance import Key, Nuisance, Step
 from ..crossfit.pool import Pool
 from ..crossfit.store import Store
 from ..crossfit.workers import one_thread
 from ..design.arrays import from_arrays
 from ..design.build import Design, Source
 from ..design.roles import Roles
-from ..design.rows import per_row
 from ..design.sample import Sample
-from ..errors import (
-    EstimationError,
-    LearnerWarning,
-    OptionError,
-    caller,
-    choice,
-    show,
-    warn,
-    whole,
-)
+from ..errors import EstimationError, LearnerWarning, caller, show, warn
 from ..inference.estimate import Estimate
-from . import fold_checks
-from . import plan as planning
-from .findings import Findings
+from ..learners.named import Chosen
+from .findings import Findings, give_warnings
+from .fits import Fits, in_sample_key
+from .fold_checks import check_folds
+from .nuisances import read_nuisances, without_orphans
+from .options import refuse_unknown
 from .orthogonality import nudge_nuisances
-from .plan import Plan, refuse_unknown
-from .recording import make_record
+from .plan import FoldRules, Plan, Request
+from .planning import choose_learners, make_plan
+from .recording import make_record, settings_of
 from .results import Results
-from .scoring import describe_learners, out_of_fold, score_fits
+from .scoring import score_learners
 
 
 class Model:
@@ -67,54 +62,67 @@ class Model:
         The rows in use.
     param_names : list of str
         By default the treatment columns.
+    solved_names : list of str, optional
+        What the moment is solved for, if :meth:`report_params` turns that into the parameters.
+    start_params : array, optional
+        Where a numerical search begins; by default at zero.
+    formula_roles : Roles
+        The parts that the formula must, may and may not have.
+    summary_title : str
+        By default the name of the class.
+    results_class : subclass of Results
+        What ``fit`` returns.
     """
 
     param_names: Sequence[str]
-    _title: ClassVar[str] = ""
-    _roles: ClassVar[Roles] = Roles()
-    _results: ClassVar[type[Results]] = Results
-    _dml1 = True
-    _least_folds = 2
-    _nested = False  # some fits leave out more than one fold
+    solved_names: Sequence[str] | None = None
+    start_params: ArrayLike | None = None
+    formula_roles: ClassVar[Roles] = Roles()
+    summary_title: ClassVar[str] = ""
+    results_class: ClassVar[type[Results]] = Results
 
     def __init__(
         self,
-        outcome: Any,
-        *arrays: Any,
-        treatment: Any = None,
-        instrument: Any = None,
-        controls: Any = None,
-        generated: Any = None,
-        weights: Any = None,
-        cluster: Any = None,
-        strata: Any = None,
+        outcome: ArrayLike | Source,
+        *arrays: ArrayLike,
+        treatment: ArrayLike | None = None,
+        instrument: ArrayLike | None = None,
+        controls: ArrayLike | None = None,
+        generated: Sequence[tuple[str, Any, Any]] | None = None,
+        weights: ColumnOption = None,
+        cluster: ColumnOption = None,
+        strata: ColumnOption = None,
         missing: str = "drop",
         **unknown: Any,
     ) -> None:
         name = type(self).__name__
         refuse_unknown(unknown, name, self._constructors(), "fit()", [self.fit])
-        source = outcome
-        if not isinstance(source, Source):
+        if isinstance(outcome, Source):
+            source = outcome
+        else:
             named = {"treatment": treatment, "instrument": instrument, "controls": controls}
-            source = from_arrays(outcome, arrays, named, generated, self._roles)
-        options = {"weights": weights, "cluster": cluster, "strata": strata, **self._columns()}
-        design = Design(source, self._roles, name, missing, options)
+            source = from_arrays(outcome, arrays, named, generated, self.formula_roles)
+        columns = {"weights": weights, "cluster": cluster, "strata": strata}
+        design = Design(source, self.formula_roles, name, missing, columns | self.option_columns())
         self.sample = design.sample
-        self._frame = design.table.data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+        copies_on_write = int(pd.__version__.split(".")[0]) >= 3
+        self._frame = design.table.data.copy(deep=not copies_on_write)
         if not hasattr(self, "param_names"):
             self.param_names = self.sample.treatment_names
-        self._prepare(design)
+        self.read_design(design)
+        cautions = design.sample.layout.cautions  # coding other data may have added some
+        self.sample = replace(self.sample, layout=replace(self.sample.layout, cautions=cautions))
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
         data: Any,
-        subset: Any = None,
+        subset: ArrayLike | None = None,
         *,
-        weights: Any = None,
-        cluster: Any = None,
-        strata: Any = None,
+        weights: ColumnOption = None,
+        cluster: ColumnOption = None,
+        strata: ColumnOption = None,
         missing: str = "drop",
         **own_options: Any,
     ) -> Self:
@@ -141,7 +149,12 @@ class Model:
         """
         frame = caller()[0]
         scope = ChainMap(dict(frame.f_locals), frame.f_globals)
-        design = {"weights": weights, "cluster": cluster, "strata": strata, "missing": missing}
+        design: dict[str, Any] = {
+            "weights": weights,
+            "cluster": cluster,
+            "strata": strata,
+            "missing": missing,
+        }
         return cls(Source(formula, data, subset, scope), **design, **own_options)
 
     @property
@@ -176,9 +189,68 @@ class Model:
         """
         return {}
 
+    def option_columns(self) -> dict[str, ColumnOption]:
+        """Name the model's own options that are numeric columns. Optional.
+
+        Returns
+        -------
+        dict
+            Each as the user gave it. It joins the row mask, and is then in ``sample.extra``.
+        """
+        return {}
+
+    def read_design(self, design: Design) -> None:
+        """Check the sample, or work something out from it, when the model is built. Optional.
+
+        Parameters
+        ----------
+        design : Design
+            It has `sample`, and codes other data as the sample was coded.
+        """
+
+    def check_fits(self, sample: Sample, fits: Fits[Any]) -> None:
+        """Raise an error if the fitted nuisances cannot be used, before any solving. Optional.
+
+        Parameters
+        ----------
+        sample : Sample
+        fits : Fits
+            It has no solutions yet.
+        """
+
+    def report_params(self, sample: Sample, fits: Fits[Any]) -> Sequence[Estimate]:
+        """Turn the solutions of the moment into the parameters to report. Optional.
+
+        Parameters
+        ----------
+        sample : Sample
+        fits : Fits
+
+        Returns
+        -------
+        list of Estimate
+            One per split, named as `param_names`; by default ``fits.solutions``.
+        """
+        return fits.solutions
+
+    def diagnose_fit(self, sample: Sample, fits: Fits[Any]) -> Findings:
+        """Report on a fit. Optional; add to what ``super().diagnose_fit`` returns.
+
+        Parameters
+        ----------
+        sample : Sample
+        fits : Fits
+
+        Returns
+        -------
+        Findings
+            Facts and notes for the summary, warnings, and details for the results.
+        """
+        return Findings()
+
     def fit(
         self,
-        learner: Any = "auto",
+        learner: LearnerOption = "auto",
         *,
         n_folds: int = 5,
         n_rep: int = 5,
@@ -186,8 +258,8 @@ class Model:
         random_state: int | None = 0,
         n_jobs: int | None = -1,
         progress: bool | str = "auto",
-        folds: Any = None,
-        predictions: Mapping[str, Any] | None = None,
+        folds: ArrayLike | None = None,
+        predictions: Mapping[str, ArrayLike] | None = None,
         method: str = "dml2",
         **unknown: Any,
     ) -> Any:
@@ -225,37 +297,42 @@ class Model:
         Results
         """
         refuse_unknown(unknown, "fit", [Model.fit], "the model", self._constructors())
-        if choice("method", method, ("dml2", "dml1")) == "dml1" and not self._dml1:
-            raise OptionError(f"{type(self).__name__} pools its pairs, so it has no method='dml1'.")
-        options = (learner, n_folds, n_rep, random_state, n_jobs, progress, folds, predictions)
-        plan = replace(
-            self._plan(*options),
-            aggregate=choice("aggregate", aggregate, ("median", "mean")),
+        request = Request(
+            learner=learner,
+            n_folds=n_folds,
+            n_rep=n_rep,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            progress=progress,
+            folds=folds,
+            predictions=predictions,
+            aggregate=aggregate,
             method=method,
         )
-        findings = Findings()
-        self._check_folds(plan, findings, own=folds is not None)
-        findings.emit()
-        with self._fitting(plan) as store:
-            estimates = self._estimates(store, plan)
-            self._describe(store, estimates, findings)
-            predictions = out_of_fold(store, partial(self._keys, store))
-            scores = score_fits(store, predictions, partial(self._keys, store))
-            describe_learners(store, scores, findings)
-            record = make_record(type(self), store, plan, estimates, findings, predictions, scores)
-        findings.emit()
-        return self._results(record, self, plan)
+        sample, plan, name = self.sample, self._plan(request), type(self).__name__
+        about_folds = check_folds(sample, self._steps(), plan, own=folds is not None)
+        give_warnings(about_folds)
+        with self._fitting(plan, diagnosed=True) as store:
+            fits = self._solve_splits(store, plan)
+            findings = self.diagnose_fit(sample, fits)
+            findings.cautions[:0] = about_folds.cautions
+            scores = score_learners(store, fits, partial(self._keys, store), findings)
+            settings = settings_of(name, sample, store, plan, scores)
+            title = vars(type(self)).get("summary_title") or name  # a subclass is another model
+            record = make_record(title, sample, fits, findings, settings)
+        give_warnings(findings)
+        return self.results_class(record, self, plan)
 
     def check_orthogonality(
         self,
-        learner: Any = "auto",
+        learner: LearnerOption = "auto",
         *,
         n_folds: int = 5,
         random_state: int | None = 0,
         n_jobs: int | None = -1,
         progress: bool | str = "auto",
-        folds: Any = None,
-        predictions: Mapping[str, Any] | None = None,
+        folds: ArrayLike | None = None,
+        predictions: Mapping[str, ArrayLike] | None = None,
     ) -> pd.DataFrame:
         """Nudge each nuisance and report how far the estimate moves.
 
@@ -274,32 +351,42 @@ class Model:
             A row per nuisance: the ``parameter`` that moves most, its ``shift`` in standard
             errors, the shift's own ``z`` statistic, and whether the moment looks ``orthogonal``.
         """
-        plan = self._plan(learner, n_folds, 1, random_state, n_jobs, progress, folds, predictions)
+        request = Request(
+            learner=learner,
+            n_folds=n_folds,
+            n_rep=1,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            progress=progress,
+            folds=folds,
+            predictions=predictions,
+        )
+        plan = self._plan(request)
         plan = replace(plan, splits=replace(plan.splits, units=plan.splits.units[:1]))
-        with self._fitting(plan) as store:
+        with self._fitting(plan, diagnosed=False) as store:
             return nudge_nuisances(
-                store, lambda: self._estimate(store, plan, 0), lambda n: self._keys(store, n, 0)
+                self.sample,
+                store,
+                estimate=lambda: self._solve_splits(store, plan).estimates[0],
+                keys=lambda name: self._keys(store, name, 0),
             )
 
-    # The package's bases and models fill in the hooks below.
+    # A family's base class says how its moment is cross-fitted, by the methods down to
+    # `_estimate`. An estimator overrides none of them.
 
-    def _columns(self) -> dict[str, Any]:
-        """Return the options that are numeric columns, and so join the row mask."""
-        return {}
+    def _fold_rules(self) -> FoldRules:
+        return FoldRules()
 
-    def _prepare(self, design: Design) -> None:
-        """Check the sample, once it is built."""
+    def _divide(self, splits: Splits, seed: int) -> Splits:
+        """Refine the folds, or refuse them."""
+        return splits
 
     def _steps(self) -> dict[str, Step]:
         """Return what the store is to fit."""
         return read_nuisances(self.nuisances(self.sample), self.sample)
 
-    def _default_learner(self) -> Any:
+    def _default_learner(self) -> str | Chosen:
         return "auto"
-
-    def _divide(self, splits: Splits, seed: int) -> Splits:
-        """Refine the folds, or refuse them."""
-        return splits
 
     def _trial(self, store: Store) -> None:
         """Call the moment on a few rows, to catch a mistake before any learner runs."""
@@ -308,121 +395,79 @@ class Model:
         """Return the fit of a nuisance that serves each fold."""
         return store.fold_keys(name, split)
 
+    def _fit_nuisances(self, store: Store, in_sample: list[Key]) -> None:
+        """Make every fit that the moment will read, and those `in_sample` beside them."""
+        store.fit(self._all_keys(store), everywhere=in_sample)
+
     def _all_keys(self, store: Store) -> list[Key]:
         splits = range(len(store.splits))
         return [key for s in splits for name in store.steps for key in self._keys(store, name, s)]
 
-    def _fit_nuisances(self, store: Store) -> None:
-        store.fit(self._all_keys(store))
-
     def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
+        """Solve the moment in one split."""
         raise NotImplementedError
 
-    def _estimates(self, store: Store, plan: Plan) -> list[Estimate]:
-        return [self._estimate(store, plan, split) for split in range(len(plan.splits))]
+    # The course of a fit.
 
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        """Add the model's own facts and warnings."""
-
-    def _takes_folded_predictions(self) -> bool:
-        return not self._nested
-
-    def _plan(
-        self, learner: Any, n_folds: Any, n_rep: Any, random_state: Any, n_jobs: Any,
-        progress: Any, folds: Any, predictions: Any,
-    ) -> Plan:  # fmt: skip
-        sample, seed = self.sample, planning.read_seed(random_state)
-        n_folds, n_rep = whole("n_folds", n_folds, 2), whole("n_rep", n_rep, 1)
-        planning.check_workers(n_jobs, progress)
-        names = list(self.param_names)
+    def _plan(self, request: Request) -> Plan:
+        name, names = type(self).__name__, list(self.param_names)
         if not names or isinstance(self.param_names, str) or len(set(names)) < len(names):
             raise EstimationError(
-                f"{type(self).__name__} needs distinct parameter names; it has {names}. Set "
-                "param_names to a list, or put treatments left of the bar: 'y ~ d | x'."
+                f"{name} needs distinct parameter names; it has {names}. Set param_names to a "
+                "list, or put treatments left of the bar: 'y ~ d | x'."
             )
-        steps = self._steps()
-        arms = planning.binary_columns(sample)
-        targets = [s.target for s in steps.values() if s.rows is None and not callable(s.target)]
-        balance = [*arms.values(), *(t for t in targets if t.ndim == 1 and is_binary(t))]
-        splits = None
-        if folds is not None:
-            splits = given_splits(per_row("folds", folds, sample.layout), sample.cluster)
-        given = planning.read_predictions(
-            predictions, steps, sample, len(splits) if splits else None
-        )
-        steps = without_orphans(steps, given)
-        local = [name for name in given if steps[name].local or steps[name].learn]
-        if local or (given and splits and not self._takes_folded_predictions()):
-            raise OptionError(
-                f"predictions cannot replace {show(local or given)} here: its fits leave out "
-                "more than one fold. Give a learner for it instead."
-            )
-        if splits is None:
-            columns = max((values.shape[1] for values in given.values()), default=1)
-            if given.keys() >= steps.keys() and not self._nested:
-                splits = Splits((np.zeros(sample.nobs, np.int8),) * columns, 1)
-            else:
-                repeats = columns if columns > 1 else n_rep
-                splits = random_splits(sample.nobs, n_folds, repeats, seed, sample.cluster, balance)
-        if splits.count > 1:
-            if splits.count < self._least_folds:
-                raise OptionError(
-                    f"{type(self).__name__} needs at least {self._least_folds} folds, since some "
-                    f"fits leave out several; got {splits.count}. Raise n_folds."
-                )
-            if "outcome" not in self._roles.binary:
-                arms.pop(sample.layout.outcome, None)
-            planning.check_arms(arms, sample.cluster, splits.count)
-        return Plan(learner, self._divide(splits, seed), seed, n_jobs, progress, given=given)
-
-    def _check_folds(self, plan: Plan, findings: Findings, *, own: bool) -> None:
-        """Warn of what is wrong with the folds; `own` ones were given by the user."""
-        sample, splits = self.sample, plan.splits
-        if own:
-            fold_checks.check_random(sample, splits, findings)
-        steps = {name: step for name, step in self._steps().items() if not step.companion}
-        if fitted := {name: step for name, step in steps.items() if name not in plan.given}:
-            fold_checks.check_levels(sample, splits, findings)
-            fold_checks.check_nesting(fitted, splits, findings)
-        if sample.cluster is not None:
-            arms = planning.binary_columns(sample)
-            arms.pop(sample.layout.outcome, None)
-            fold_checks.check_arm_clusters(arms, sample.cluster, findings)
-
-    def _store(self, plan: Plan, pool: Pool) -> Store:
-        steps = without_orphans(self._steps(), plan.given)
-        learners = planning.choose_learners(
-            plan.learner, steps, plan.given, self._default_learner()
-        )
-        return Store(self.sample, steps, plan.splits, learners, plan.given, plan.seed, pool)
+        roles, rules = self.formula_roles, self._fold_rules()
+        plan = make_plan(request, self.sample, self._steps(), model=name, roles=roles, rules=rules)
+        return replace(plan, splits=self._divide(plan.splits, plan.seed))
 
     @contextmanager
-    def _fitting(self, plan: Plan, *, quiet: bool = False) -> Iterator[Store]:
+    def _fitting(self, plan: Plan, *, diagnosed: bool) -> Iterator[Store]:
         """Check all that can be checked, fit the nuisances, and lend out the store."""
-        pool = Pool(plan.n_jobs, plan.progress)
-        store = self._store(plan, pool)
+        pool, steps = Pool(plan.n_jobs, plan.progress), without_orphans(self._steps(), plan.given)
+        learners = choose_learners(plan.learner, steps, plan.given, self._default_learner())
+        store = Store(self.sample, steps, plan.splits, learners, plan.given, plan.seed, pool)
         self._trial(store)
-        deaf = sorted({c.label for c in store.learners.values() if not c.takes_weights})
-        if deaf and np.ptp(self.sample.weights) and not quiet:
+        deaf = sorted({c.label for c in learners.values() if not c.takes_weights})
+        if diagnosed and deaf and np.ptp(self.sample.weights):
             warn(
                 f"The learner {show(deaf)} takes no sample weights, so it is fitted without them. "
                 "The weights still enter the moment and the variance. Choose a learner whose fit "
                 "takes sample_weight if they depend on the outcome.",
                 LearnerWarning,
             )
+        in_sample = [in_sample_key(name) for name, s in steps.items() if s.in_sample and diagnosed]
         try:
             with one_thread():
-                self._fit_nuisances(store)
+                self._fit_nuisances(store, in_sample)
                 yield store
         finally:
             pool.close()
 
+    def _solve_splits(self, store: Store, plan: Plan) -> Fits[Estimate]:
+        fits = Fits[Estimate](self.sample, store, plan, partial(self._keys, store))
+        self.check_fits(self.sample, fits)
+        fits.solutions = [self._estimate(store, plan, split) for split in range(len(fits))]
+        fits.estimates = self.report_params(self.sample, fits)
+        return fits
+
     def _constructors(self) -> list[Any]:
         return [vars(c)["__init__"] for c in type(self).__mro__[:-1] if "__init__" in vars(c)]
 
-    def _start(self, names: Sequence[str]) -> Array:
-        start = getattr(self, "start_params", None)
-        start = np.zeros(len(names)) if start is None else np.array(start, float).ravel()
-        if len(start) != len(names):
+    @property
+    def _unknowns(self) -> Sequence[str]:
+        return self.solved_names or self.param_names
+
+    def _start(self) -> Array:
+        names, start = self._unknowns, self.start_params
+        values = np.zeros(len(names)) if start is None else np.array(start, float).ravel()
+        if len(values) != len(names):
             raise EstimationError(f"start_params needs one value for each of {show(names)}.")
-        return start
+        return values
+
+    def _defines_with(self, shortcut: str, moment: str) -> bool:
+        """Whether a shortcut was written for the present moment, and not for a parent's."""
+        classes = type(self).__mro__
+        own, other = (
+            next(k for k, c in enumerate(classes) if hook in vars(c)) for hook in (shortcut, moment)
+        )
+        return own <= other

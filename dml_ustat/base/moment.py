@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
-
 from .._types import Array
 from ..crossfit.nuisance import Fitted
 from ..crossfit.store import Store
-from ..design.sample import Sample, survey_of, take
-from ..errors import OptionError
+from ..design.sample import Sample
 from ..inference.estimate import Estimate
-from ..inference.solve import solve
+from ..inference.solve import solve, whitener
 from .model import Model
 from .plan import Plan
 from .trial import as_moments, checked, few_rows, mock_fits, trying
@@ -22,16 +18,7 @@ class MomentModel(Model):
 
     A subclass gives :meth:`nuisances` and :meth:`moment`. A linear moment is solved exactly,
     another numerically, and more moments than parameters by iterated efficient GMM.
-
-    Attributes
-    ----------
-    param_names : list of str
-        By default the treatment columns.
-    start_params : array, optional
-        Where a numerical search begins; by default at zero.
     """
-
-    start_params: Any = None
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         """Evaluate the moment function.
@@ -51,36 +38,58 @@ class MomentModel(Model):
         """
         raise NotImplementedError(f"{type(self).__name__} must define moment().")
 
-    def _unknowns(self) -> Sequence[str]:
-        """Name what the moment is solved for, when the parameters are functions of that."""
-        return self.param_names
+    def moment_jacobian(self, sample: Sample, fitted: Fitted) -> Array | None:
+        """Give the derivative of a linear moment's weighted mean, to save finding it. Optional.
+
+        Parameters
+        ----------
+        sample, fitted
+            As in :meth:`moment`.
+
+        Returns
+        -------
+        ndarray, shape (q, p), or None
+            A subclass that changes the moment does not inherit it.
+        """
+        return None
+
+    def moment_covariance(self, sample: Sample, fitted: Fitted) -> Array | None:
+        """Give the matrix whose inverse weights more moments than parameters. Optional.
+
+        Parameters
+        ----------
+        sample, fitted
+            As in :meth:`moment`.
+
+        Returns
+        -------
+        ndarray, shape (q, q), or None
+            With None it is estimated. A subclass that changes the moment does not inherit it.
+        """
+        return None
+
+    def _fitted(self, store: Store, split: int) -> Fitted:
+        """Return what the moment reads."""
+        return store.fitted(split)
 
     def _trial(self, store: Store) -> None:
-        rows, names = few_rows(self.sample), self._unknowns()
+        rows = few_rows(self.sample)
         with trying("moment"):
-            values = self.moment(
-                self._start(names), take(self.sample, rows), mock_fits(store, rows)
-            )
-        as_moments("moment", values, len(rows), names)
+            values = self.moment(self._start(), self.sample.take(rows), mock_fits(store, rows))
+        as_moments("moment", values, len(rows), self._unknowns)
 
     def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        return self._solve(store.fitted(split), fold_by_fold(plan, split))
-
-    def _solve(self, fitted: Fitted, folds: Array | None) -> Estimate:
-        sample, names = self.sample, self._unknowns()
-        rows = checked("moment", lambda p: self.moment(p, sample, fitted), sample.nobs, names)
-        start, metric = self._start(names), self._metric(fitted)
-        return solve(rows, start, survey_of(sample), names, folds=folds, metric=metric)
-
-    def _metric(self, fitted: Fitted) -> Array | None:
-        """Return a root of the GMM weight matrix, or None to have it estimated."""
-        return None
-
-
-def fold_by_fold(plan: Plan, split: int) -> Array | None:
-    """Return the folds under DML1, and None under DML2."""
-    if plan.method != "dml1":
-        return None
-    if plan.splits.count == 1:
-        raise OptionError("method='dml1' solves each fold apart. Pass folds with the predictions.")
-    return plan.splits.folds(split)
+        sample, names, fitted = self.sample, self._unknowns, self._fitted(store, split)
+        jacobian, covariance = (
+            getattr(self, hook)(sample, fitted) if self._defines_with(hook, "moment") else None
+            for hook in ("moment_jacobian", "moment_covariance")
+        )
+        return solve(
+            checked("moment", lambda p: self.moment(p, sample, fitted), sample.nobs, names),
+            self._start(),
+            sample.survey,
+            names,
+            folds=plan.dml1_folds(split),
+            jacobian=jacobian,
+            metric=None if covariance is None else whitener(covariance),
+        )

@@ -11,7 +11,7 @@ import pandas as pd
 from .._types import Array
 from ..crossfit.nuisance import Key, is_binary
 from ..crossfit.store import Store
-from ..design.sample import survey_of
+from ..design.sample import Sample
 from ..inference.estimate import Estimate
 
 _LARGE, _SURE = 0.5, 4.0  # a flagged shift is this many standard errors, with this z statistic
@@ -48,14 +48,14 @@ def _sizes(store: Store, name: str, keys: list[Key], fitted: Array) -> Array:
 
 
 def nudge_nuisances(
-    store: Store, estimate: Callable[[], Estimate], keys: Callable[[str], list[Key]]
+    sample: Sample, store: Store, estimate: Callable[[], Estimate], keys: Callable[[str], list[Key]]
 ) -> pd.DataFrame:
     """Return each nuisance's largest shift.
 
     Half the gap between a nudge and its opposite cancels the second-order effect, which every
     moment has, and leaves the first-order one.
     """
-    survey = survey_of(store.sample)
+    survey = sample.survey
     base = estimate()
     se = survey.se(base.influence) + 1e-300
     table = {}
@@ -64,7 +64,7 @@ def nudge_nuisances(
             continue
         fitted = store.stitch(keys(name))
         sizes = _sizes(store, name, keys(name), fitted)
-        features = store.sample.controls if callable(step.features) else step.features
+        features = sample.controls if callable(step.features) else step.features
         found: list[tuple[bool, float, float, str]] = []
         for direction in _directions(fitted, features):
             moved = []

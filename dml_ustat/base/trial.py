@@ -11,10 +11,10 @@ import numpy as np
 from .._types import Array
 from ..crossfit.nuisance import Fitted, as_rows, is_binary
 from ..crossfit.store import Store, check_width
-from ..design.sample import Sample, take
+from ..design.sample import Sample
 from ..errors import DmlError, EstimationError, show
 
-_ROWS = 41
+_ROWS = 41  # a prime, so that a wrong shape seldom broadcasts by luck
 
 
 def few_rows(sample: Sample) -> Array:
@@ -25,7 +25,7 @@ def few_rows(sample: Sample) -> Array:
 def mock_fits(store: Store, rows: Array) -> Fitted:
     """Return plausible predictions, and note which nuisances are evaluated at other points."""
     rng = np.random.default_rng(0)
-    sample = take(store.sample, rows)
+    sample = store.sample.take(rows)
     values: dict[str, Array] = {}
     for name, step in store.steps.items():
         parents = Fitted({parent: values[parent] for parent in step.depends})

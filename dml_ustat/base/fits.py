@@ -1,0 +1,152 @@
+"""The fitted nuisances and the estimates of every split, as a model's hooks see them."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from .._types import Array
+from ..crossfit.nuisance import Fitted, Key
+from ..crossfit.store import Store
+from ..design.sample import Sample
+from ..inference.estimate import Estimate
+from ..inference.solve import solve
+from .plan import Plan
+
+Keys = Callable[[str, int], list[Key]]  # a nuisance's fit for each fold of a split
+Solution = TypeVar("Solution", bound=Estimate, covariant=True)
+
+
+def in_sample_key(name: str, split: int = 0) -> Key:
+    """Return the key of a nuisance's fit on all rows."""
+    return Key(name, split, frozenset())
+
+
+class Fits(Generic[Solution]):
+    """What a fit has found. ``fits[split]`` is that split's `fitted`, as a moment gets it.
+
+    Attributes
+    ----------
+    solutions : list of Estimate
+        By split, the solution of the moment.
+    estimates : list of Estimate
+        By split, what ``report_params`` made of it; by default the same.
+    n_folds : int
+        1 if every nuisance is a fixed score.
+    """
+
+    def __init__(self, sample: Sample, store: Store, plan: Plan, keys: Keys) -> None:
+        self._sample, self._store, self._plan, self._keys = sample, store, plan, keys
+        self._predictions: dict[str, Array] = {}
+        self.solutions: Sequence[Solution] = ()
+        self.estimates: Sequence[Estimate] = ()
+        self.n_folds = plan.splits.count
+
+    def __len__(self) -> int:
+        return len(self._plan.splits)
+
+    def __iter__(self) -> Iterator[Fitted]:
+        return (self[split] for split in range(len(self)))
+
+    def __getitem__(self, split: int) -> Fitted:
+        values = {name: self.predictions(name)[:, split] for name in self.names}
+        return Fitted(values, self._store.evaluator(split))
+
+    @property
+    def names(self) -> list[str]:
+        """The nuisances that have predictions."""
+        return [name for name, step in self._store.steps.items() if step.learn is None]
+
+    def predictions(self, name: str) -> Array:
+        """Return a nuisance's out-of-fold predictions.
+
+        Parameters
+        ----------
+        name : str
+
+        Returns
+        -------
+        ndarray
+            With the splits along the second axis.
+        """
+        if name not in self._predictions:
+            splits = [self._store.stitch(self._keys(name, split)) for split in range(len(self))]
+            self._predictions[name] = np.stack(splits, axis=1)
+        return self._predictions[name]
+
+    def in_sample(self, name: str, split: int = 0) -> Array:
+        """Return the predictions of one fit on all rows; the user's own stand in for them.
+
+        Parameters
+        ----------
+        name : str
+        split : int
+            Which of the user's predictions.
+
+        Returns
+        -------
+        ndarray
+        """
+        key = in_sample_key(name, split if self.learner(name) is None else 0)
+        self._store.fit(everywhere=[key])
+        return self._store.predict(key)
+
+    def learner(self, name: str) -> str | None:
+        """Return the label of a nuisance's learner.
+
+        Parameters
+        ----------
+        name : str
+
+        Returns
+        -------
+        str or None
+            None if the user gave its predictions.
+        """
+        store = self._store
+        return None if name in store.given else store.learners[store.steps[name].role].label
+
+    def folds(self, split: int) -> Array:
+        """Return each row's fold.
+
+        Parameters
+        ----------
+        split : int
+
+        Returns
+        -------
+        ndarray of int
+        """
+        return self._plan.splits.folds(split)
+
+    def means(self, split: int, values: Array, names: Sequence[str]) -> Estimate:
+        """Estimate the means of some columns, pooled or fold by fold as the fit itself is.
+
+        Parameters
+        ----------
+        split : int
+        values : ndarray, shape (n, k)
+        names : list of str
+
+        Returns
+        -------
+        Estimate
+        """
+        return solve(
+            lambda means: values - means,
+            np.zeros(len(names)),
+            self._sample.survey,
+            names,
+            folds=self._plan.dml1_folds(split),
+            jacobian=-np.eye(len(names)),
+        )
+
+
+def with_solutions(fits: Fits[Solution], solutions: Sequence[Solution]) -> Fits[Solution]:
+    """Return the same fits with the solutions of another moment."""
+    other = copy.copy(fits)
+    other.solutions = other.estimates = solutions
+    return other

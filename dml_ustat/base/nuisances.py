@@ -1,0 +1,54 @@
+"""Check the regressions that a model names, and complete them from its sample."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import fields
+
+import numpy as np
+
+from ..crossfit.nuisance import Nuisance, Step, as_rows, is_binary
+from ..design.sample import Sample
+from ..errors import DataError, EstimationError, suggest
+
+
+def read_nuisances(nuisances: Mapping[str, Nuisance], sample: Sample) -> dict[str, Step]:
+    """Check what a model's `nuisances` returned."""
+    if not isinstance(nuisances, Mapping) or not all(
+        isinstance(v, Nuisance) for v in nuisances.values()
+    ):
+        raise EstimationError("nuisances() must return a dict of Nuisance objects by name.")
+    steps: dict[str, Step] = {}
+    n = sample.nobs
+    for name, nuisance in nuisances.items():
+        spec = {f.name: getattr(nuisance, f.name) for f in fields(nuisance)}
+        parents = spec["depends"]
+        spec["depends"] = parents = (parents,) if isinstance(parents, str) else tuple(parents)
+        for parent in parents:
+            if parent not in steps:
+                raise EstimationError(
+                    f"The nuisance {name!r} depends on {parent!r}, which must come before it. "
+                    f"{suggest(parent, steps)}"
+                )
+        if spec["rows"] is not None:
+            rows = np.ravel(spec["rows"])
+            if len(rows) != n or not is_binary(rows):
+                raise DataError(f"rows of the nuisance {name!r} must be {n} true or false values.")
+            spec["rows"] = rows.astype(bool, copy=False)
+        if spec["features"] is None:
+            spec.update(features=sample.controls, terms=sample.layout.controls.groups)
+        elif not callable(spec["features"]):
+            spec["features"] = as_rows(f"features of {name!r}", spec["features"], n).reshape(n, -1)
+        if not callable(spec["target"]):
+            spec["target"] = as_rows(f"The target of {name!r}", spec["target"], n, spec["rows"])
+            if not spec["target"].size:
+                raise DataError(f"The target of {name!r} has no columns. Add it to the formula.")
+        steps[name] = Step(**{**spec, "role": spec.get("role") or name})
+    return steps
+
+
+def without_orphans(steps: Mapping[str, Step], given: Collection[str]) -> dict[str, Step]:
+    """Leave out the companions of a nuisance that was given, unless they all were too."""
+    orphaned = {s.role for name, s in steps.items() if s.companion and name not in given}
+    orphaned &= set(given)
+    return {name: s for name, s in steps.items() if not (s.companion and s.role in orphaned)}
