@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
+from ..base.details import Equality
 from ..base.findings import Findings
 from ..base.fold_checks import FEW_UNITS
-from ..base.moment import fold_by_fold
+from ..base.moment import MomentModel
 from ..base.results import Results
 from ..crossfit.nuisance import Fitted, is_binary
 from ..design.rows import read_groups
@@ -20,13 +21,13 @@ from ..inference.estimate import Estimate, join
 from ..inference.solve import solve
 from ..inference.survey import Survey
 
-_LEAST_IN_GROUP = 5
+_LEAST_IN_GROUP = 5  # rows; with fewer, a variance means nothing
 
 
 class GroupResults(Results):
-    """Results of :class:`PLR`, and the base of those of :class:`ATE`."""
+    """Results whose effect can be estimated within groups."""
 
-    def group_effects(self, by: Any) -> Results:
+    def group_effects(self, by: str | ArrayLike) -> Results:
         """Estimate the effect within groups, from the same fits.
 
         Parameters
@@ -41,33 +42,27 @@ class GroupResults(Results):
             With joint covariance. The summary shows the test of ``equality_test()``.
         """
         model, plan = self._live("group_effects")
-        sample, record = model.sample, self._record
-        codes, labels = read_groups(by, model._frame, sample.layout)
-        findings = Findings(cautions=list(record.meta["cautions"]))
-        _check_groups({label: codes == code for code, label in enumerate(labels)}, sample, findings)
-        findings.emit()
-        estimates = []
-        for split in range(len(record.main.params)):
-            fitted = Fitted({name: values[:, split] for name, values in record.predictions.items()})
-            folds = fold_by_fold(plan, split)
-            parts = [_in_group(model, fitted, codes == code, folds) for code in range(len(labels))]
-            one = len(self._names) == 1
-            names = [
-                label if one else f"{label}:{name}" for label in labels for name in self._names
-            ]
+        codes, labels = read_groups(by, model._frame, model.sample.layout)
+        groups = {label: codes == code for code, label in enumerate(labels)}
+        findings = Findings(quantity="Effect")
+        _check_groups(groups, model.sample, findings)
+        terms = self._names
+        names = labels if len(terms) == 1 else [f"{g}:{term}" for g in labels for term in terms]
+        predictions, estimates = self._record.predictions, []
+        for split in range(len(plan.splits)):
+            fitted = Fitted({name: values[:, split] for name, values in predictions.items()})
+            folds = plan.dml1_folds(split)
+            parts = [_in_group(model, fitted, rows, folds) for rows in groups.values()]
             estimates.append(join(parts, names))
-        out = self._derive(
-            "Effects by group", estimates, quantity="Effect", cautions=findings.cautions
-        )
         if len(labels) > 1:
-            matrix = np.kron(np.diff(np.eye(len(labels)), axis=0), np.eye(len(self._names)))
-            out._record.meta["equality"] = matrix.tolist()
-            test = out.equality_test()
-            out._record.meta["notes"] = [
+            steps = np.kron(np.diff(np.eye(len(labels)), axis=0), np.eye(len(terms)))
+            test = self.derive("", estimates).wald_test(steps)
+            findings.keep(Equality(steps.tolist()))
+            findings.notes.append(
                 f"Test of equal effects: chi2({test.df_denom}) = {test.statistic:.2f}, p = "
                 f"{test.pvalue:.3f}."
-            ]
-        return out
+            )
+        return self.derive("Effects by group", estimates, findings)
 
 
 def _check_groups(groups: Mapping[str, Array], sample: Sample, findings: Findings) -> None:
@@ -95,10 +90,10 @@ def _check_groups(groups: Mapping[str, Array], sample: Sample, findings: Finding
         )
 
 
-def _in_group(model: Any, fitted: Fitted, rows: Array, folds: Array | None) -> Estimate:
+def _in_group(model: MomentModel, fitted: Fitted, rows: Array, folds: Array | None) -> Estimate:
     sample, names = model.sample, model.param_names
 
     def moment(params: Array) -> Array:
         return model.moment(params, sample, fitted).reshape(sample.nobs, -1) * rows[:, None]
 
-    return solve(moment, model._start(names), Survey(sample.weights), names, folds=folds)
+    return solve(moment, model._start(), Survey(sample.weights), names, folds=folds)

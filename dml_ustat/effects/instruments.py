@@ -1,19 +1,16 @@
-"""First-stage strength, and the Anderson-Rubin set."""
+"""The strength of a first stage."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtri
+from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.findings import Findings, median_stat
-from ..base.results import Results
+from ..base.findings import Findings
 from ..design.sample import Sample
-from ..errors import IdentificationWarning, OptionError, between
-from ..inference.estimate import Estimate
+from ..errors import IdentificationWarning
 from ..inference.solve import whitener
 from ..inference.survey import Survey
 
@@ -45,32 +42,23 @@ def first_stage_f(treatment: Array, instrument: Array, survey: Survey) -> float:
     return float(min(found))
 
 
-def mean_f(compliance: Array, survey: Survey) -> dict[str, float]:
-    """Return the share of compliers and its F statistic, from its doubly robust signal."""
-    share, se = survey.mean(compliance)[0], survey.se(compliance)[0]
-    return {"compliers": share, "first_stage_f": (share / max(se, 1e-9)) ** 2}
-
-
-def describe_compliance(sample: Sample, estimates: list[Estimate], findings: Findings) -> None:
-    """Report the share of compliers, and whether anyone defies the instrument."""
+def describe_compliers(
+    sample: Sample, signals: Sequence[Array], findings: Findings, *, robust_set: bool
+) -> None:
+    """Report on compliance, from the doubly robust signal of its share in each split."""
     d, z = sample.treatment[:, 0], sample.instrument[:, 0]
     fixed = sum(not np.ptp(d[z == arm]) for arm in (0, 1))
+    shares = np.array([sample.survey.mean(signal)[0] for signal in signals])
+    errors = np.array([sample.survey.se(signal)[0] for signal in signals])
     findings.facts["Compliance"] = ("two-sided", "one-sided", "full")[fixed]
-    findings.facts["Share of compliers"] = f"{abs(median_stat(estimates, 'compliers')):.3f}"
+    findings.facts["Share of compliers"] = f"{abs(np.median(shares)):.3f}"
+    strengths = (shares / errors.clip(1e-9)) ** 2
+    describe_first_stage(strengths, findings, robust_set=robust_set)
 
 
-def keep_score(estimate: Estimate, score: Callable[[Array], Array], survey: Survey) -> None:
-    """Keep the mean and covariance of a score that is linear in one parameter."""
-    at_zero, step = score(np.zeros(1)), 1 + np.abs(estimate.params)
-    parts = np.column_stack([at_zero, (score(step) - at_zero) / step])
-    estimate.stats.update(score_mean=survey.mean(parts), score_cov=survey.cov(parts))
-
-
-def describe_first_stage(
-    estimates: list[Estimate], findings: Findings, robust_set: bool = True
-) -> None:
-    """Report the first-stage F, and warn if it is weak."""
-    f = median_stat(estimates, "first_stage_f")
+def describe_first_stage(strengths: ArrayLike, findings: Findings, *, robust_set: bool) -> None:
+    """Report the median of the splits' F statistics, and warn if it is weak."""
+    f = np.median(np.asarray(strengths))
     findings.facts["First-stage F"] = f"{f:,.1f}" if f < 1e6 else "over 1,000,000"
     if f < WEAK:
         remedy = (
@@ -81,51 +69,3 @@ def describe_first_stage(
             f"and its interval may not cover. {remedy}",
             IdentificationWarning,
         )
-
-
-class IVResults(Results):
-    """Results of :class:`PLIV` and :class:`LATE`."""
-
-    def conf_set(self, alpha: float = 0.05) -> list[tuple[float, float]]:
-        """Return the Anderson-Rubin confidence set, which is valid with weak instruments.
-
-        It holds the values at which the score test, the median over splits, does not reject.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        list of (lower, upper)
-            Its intervals, in order. Limits are infinite where the set is unbounded. The list is
-            empty if several instruments contradict each other.
-        """
-        from scipy.optimize import brentq
-
-        if len(self._names) != 1:
-            raise OptionError(f"conf_set() needs one treatment; there are {len(self._names)}.")
-        means, covs = (self._record.arrays[name] for name in ("score_mean", "score_cov"))
-        splits, q = len(means), means.shape[1] // 2
-        means, covs = means.reshape(splits, 2, q), covs.reshape(splits, 2, q, 2, q)
-        critical = chdtri(q, between("alpha", alpha, 0, 1))
-        centre, scale = self._params[0], self.bse.iloc[0]
-
-        def excess(angles: Array) -> Array:
-            # The value is centre + scale * tan(angle), so both infinities are ordinary points.
-            mix = np.stack([np.cos(angles), centre * np.cos(angles) + scale * np.sin(angles)], -1)
-            mean = np.einsum("ga,saq->sgq", mix, means)
-            cov = np.einsum("ga,saqbr,gb->sgqr", mix, covs, mix, optimize=True)
-            statistic = (mean * np.linalg.solve(cov, mean[..., None])[..., 0]).sum(axis=-1)
-            return np.median(statistic, axis=0) - critical
-
-        grid = np.linspace(-np.pi / 2, np.pi / 2, 2_001)
-        inside = excess(grid) <= 0
-        crossings = np.flatnonzero(np.diff(inside))
-        roots = [
-            brentq(lambda a: excess(np.array([a]))[0], *grid[k : k + 2], xtol=1e-14)
-            for k in crossings
-        ]
-        limits = [-np.inf, *(float(centre + scale * np.tan(root)) for root in roots), np.inf]
-        return list(pairwise(limits))[0 if inside[0] else 1 :: 2]

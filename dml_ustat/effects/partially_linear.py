@@ -8,16 +8,27 @@ import numpy as np
 
 from .._types import Array
 from ..base.findings import Findings
+from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..crossfit.nuisance import Fitted, Nuisance, Step, is_binary
-from ..crossfit.store import Store
 from ..design.roles import Roles
-from ..design.sample import Sample, survey_of
+from ..design.sample import Sample
 from ..errors import DataError, choice, show
 from ..inference.estimate import Estimate
-from ..inference.solve import few_units, whitener
+from ..inference.solve import few_units
+from .anderson_rubin import IVResults, linear_score
 from .groups import GroupResults
-from .instruments import IVResults, describe_first_stage, first_stage_f, keep_score
+from .instruments import describe_first_stage, first_stage_f
+
+_EXACT = 1e-4  # a residual with less of the variance is rounding error, or as good as that
+
+
+class PLRResults(GroupResults):
+    """Results of :class:`PLR`."""
+
+
+class PLIVResults(IVResults):
+    """Results of :class:`PLIV`."""
 
 
 class _PartiallyLinear(MomentModel):
@@ -62,11 +73,8 @@ class _PartiallyLinear(MomentModel):
             if "origin" in fitted:
                 u = u + fitted["origin"] @ params - fitted["offset"]
         else:
-            u = (
-                sample.outcome
-                - fitted["outcome"]
-                - (sample.treatment - fitted["treatment"]) @ params
-            )
+            d = sample.treatment - fitted["treatment"]
+            u = sample.outcome - fitted["outcome"] - d @ params
         return z * u[:, None]
 
     def _centres(self, sample: Sample) -> Array:
@@ -93,20 +101,22 @@ class _PartiallyLinear(MomentModel):
         predicted = z @ np.linalg.lstsq(z, d, rcond=None)[0]
         return np.linalg.lstsq(predicted, y, rcond=None)[0]
 
-    def _solve(self, fitted: Fitted, folds: Array | None) -> Estimate:
-        values = getattr(self.sample, self._exogenous)
-        left = np.mean((values - fitted[self._exogenous]) ** 2, axis=0) / values.var(axis=0)
-        if (left < 1e-4).any():
-            names = np.array(getattr(self.sample.layout, self._exogenous).names)[left < 1e-4]
-            raise DataError(
-                f"The controls {show(self.sample.control_names)} predict the {self._exogenous} "
-                f"{show(names)} exactly out of fold, so its effect is not identified. Drop the "
-                "controls that determine it."
-            )
-        return super()._solve(fitted, folds)
+    def check_fits(self, sample: Sample, fits: Fits[Estimate]) -> None:
+        role = self._exogenous
+        values, names = getattr(sample, role), np.array(getattr(sample.layout, role).names)
+        for fitted in fits:
+            unexplained = np.mean((values - fitted[role]) ** 2, axis=0) / values.var(axis=0)
+            if (exact := unexplained < _EXACT).any():
+                raise DataError(
+                    f"The controls {show(sample.control_names)} predict the {role} "
+                    f"{show(names[exact])} exactly out of fold, so its effect is not identified. "
+                    "Drop the controls that determine it."
+                )
 
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings = super().diagnose_fit(sample, fits)
         findings.facts["Score"] = self.score
+        return findings
 
 
 class PLR(_PartiallyLinear):
@@ -123,9 +133,11 @@ class PLR(_PartiallyLinear):
         Regress residual on residual, or instrument ``y - d'theta - g(x)`` by the residual.
     """
 
-    _title = "Partially linear regression"
-    _roles = Roles("y ~ d | x1 + x2", True, False, True)
-    _results = GroupResults
+    summary_title = "Partially linear regression"
+    formula_roles = Roles(
+        example="y ~ d | x1 + x2", treatment=True, instrument=False, controls=True
+    )
+    results_class = PLRResults
     _exogenous = "treatment"
 
 
@@ -148,9 +160,11 @@ class PLIV(_PartiallyLinear):
         if there are fewer than 25 clusters (or rows) per instrument, and otherwise efficient GMM.
     """
 
-    _title = "Partially linear IV regression"
-    _roles = Roles("y ~ [d ~ z] | x1 + x2", True, True, True)
-    _results = IVResults
+    summary_title = "Partially linear IV regression"
+    formula_roles = Roles(
+        example="y ~ [d ~ z] | x1 + x2", treatment=True, instrument=True, controls=True
+    )
+    results_class = PLIVResults
     _exogenous = "instrument"
 
     def __init__(self, *args: Any, weighting: str = "auto", **kwargs: Any) -> None:
@@ -158,27 +172,22 @@ class PLIV(_PartiallyLinear):
         super().__init__(*args, **kwargs)
 
     def _two_stage(self) -> bool:
-        few = few_units(survey_of(self.sample), self.sample.instrument.shape[1])
+        few = few_units(self.sample.survey, self.sample.instrument.shape[1])
         return few or self.weighting == "2sls"
 
-    def _metric(self, fitted: Fitted) -> Array | None:
-        z = self.sample.instrument - fitted["instrument"]
-        return whitener(z.T * self.sample.weights @ z) if self._two_stage() else None
+    def moment_covariance(self, sample: Sample, fitted: Fitted) -> Array | None:
+        z = sample.instrument - fitted["instrument"]
+        return z.T * sample.weights @ z if self._two_stage() else None
 
-    def _solve(self, fitted: Fitted, folds: Array | None) -> Estimate:
-        estimate, sample, survey = (
-            super()._solve(fitted, folds),
-            self.sample,
-            survey_of(self.sample),
-        )
-        d, z = sample.treatment - fitted["treatment"], sample.instrument - fitted["instrument"]
-        estimate.stats["first_stage_f"] = first_stage_f(d, z, survey)
-        if len(estimate.params) == 1:
-            keep_score(estimate, lambda params: self.moment(params, sample, fitted), survey)
-        return estimate
-
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        super()._describe(store, estimates, findings)
-        if self.sample.instrument.shape[1] > len(self.param_names):
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings, single = super().diagnose_fit(sample, fits), len(self.param_names) == 1
+        if sample.instrument.shape[1] > len(self.param_names):
             findings.facts["Weighting"] = "2SLS" if self._two_stage() else "efficient GMM"
-        describe_first_stage(estimates, findings, robust_set=len(self.param_names) == 1)
+        strengths = []
+        for fitted in fits:
+            d, z = sample.treatment - fitted["treatment"], sample.instrument - fitted["instrument"]
+            strengths.append(first_stage_f(d, z, sample.survey))
+        describe_first_stage(strengths, findings, robust_set=single)
+        if single:
+            findings.keep(linear_score(self, sample, fits))
+        return findings

@@ -9,18 +9,18 @@ import numpy as np
 
 from .._types import Array
 from ..base.model import Model
-from ..base.moment import fold_by_fold
-from ..base.plan import Plan
+from ..base.plan import FoldRules, Plan
 from ..base.trial import as_moments, few_rows
-from ..crossfit.folds import deal, seed_of
+from ..crossfit.folds import seed_of
 from ..crossfit.store import Store
-from ..design.sample import Sample, survey_of, take
+from ..design.sample import Sample
 from ..errors import EstimationError, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import solve, whitener
+from ..learners.dealing import deal
 from ..learners.penalised import penalised
 
-_INNER_FOLDS = 4
+_INNER_FOLDS = 4  # to choose the penalty on
 _ROWS_PER_FREE = 20  # with fewer rows per coefficient, the combination is penalised
 _RELATIVE_STEP = 1e-4  # of the score; central differences then keep about nine digits
 
@@ -66,7 +66,6 @@ class ScoreModel(Model):
     """
 
     construction = "likelihood"
-    _nested = True
 
     def score(self, params: Array, coefs: Array, sample: Sample) -> Array:
         """Evaluate the score that is not yet orthogonal.
@@ -97,6 +96,9 @@ class ScoreModel(Model):
         """
         raise NotImplementedError(f"{type(self).__name__} must define preliminary().")
 
+    def _fold_rules(self) -> FoldRules:
+        return FoldRules(nested=True)
+
     def _score(self, point: Array, sample: Sample) -> Array:
         p = len(self.param_names)
         values = as_moments(
@@ -113,7 +115,7 @@ class ScoreModel(Model):
 
     def _intercepts(self, point: Array, train: Sample) -> Array:
         """Mark the coefficients that multiply no control: only they matter when all are zero."""
-        p, rows = len(self.param_names), take(train, few_rows(train))
+        p, rows = len(self.param_names), train.take(few_rows(train))
         blank = replace(rows, controls=np.zeros(rows.controls.shape))
         with np.errstate(all="ignore"):
             at_zero = self._score(0 * point, blank)
@@ -161,12 +163,12 @@ class ScoreModel(Model):
         folds, p = plan.splits.folds(split), len(self.param_names)
         parts = []
         for fold in range(plan.splits.count):
-            train = take(self.sample, folds != fold)
+            train = self.sample.take(folds != fold)
             point = np.concatenate([np.ravel(part) for part in self.preliminary(train)]).astype(
                 float
             )
             found = self._orthogonalise(point, train, seed_of(plan.seed, "score", split, fold))
-            parts.append((found, take(self.sample, folds == fold)))
+            parts.append((found, self.sample.take(folds == fold)))
 
         def rows(params: Array) -> Array:
             out = np.empty((len(folds), p))
@@ -176,5 +178,5 @@ class ScoreModel(Model):
 
         start = np.mean([found.point[:p] for found, _ in parts], axis=0)
         return solve(
-            rows, start, survey_of(self.sample), self.param_names, folds=fold_by_fold(plan, split)
+            rows, start, self.sample.survey, self.param_names, folds=plan.dml1_folds(split)
         )

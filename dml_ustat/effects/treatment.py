@@ -8,17 +8,18 @@ import numpy as np
 
 from .._types import Array
 from ..base.findings import Findings
+from ..base.fits import Fits
 from ..base.moment import MomentModel
-from ..base.results import PotentialOutcomeResults
+from ..base.results import Results
 from ..crossfit.nuisance import Fitted, Nuisance
-from ..crossfit.store import Store
 from ..design.roles import Roles
-from ..design.sample import Sample, survey_of
+from ..design.sample import Sample
 from ..errors import between
-from ..inference.estimate import Estimate
-from ..inference.solve import solve
+from ..inference.estimate import Estimate, stack
+from .anderson_rubin import IVResults, linear_score
+from .arms import Arms, PotentialOutcomeResults
 from .groups import GroupResults
-from .instruments import IVResults, describe_compliance, describe_first_stage, keep_score, mean_f
+from .instruments import describe_compliers
 from .overlap import clip_propensity, describe_overlap, floor_chance
 
 
@@ -26,36 +27,51 @@ class ATEResults(GroupResults, PotentialOutcomeResults):
     """Results of :class:`ATE`."""
 
 
+class ATTResults(Results):
+    """Results of :class:`ATT`."""
+
+
+class LATEResults(IVResults):
+    """Results of :class:`LATE`."""
+
+
 class _BinaryEffect(MomentModel):
     """A model whose rows are assigned to two arms with a propensity."""
 
-    _roles = Roles("y ~ d | x1 + x2", True, False, True, binary=("treatment",))
-    _assigned = "treatment"
+    formula_roles = Roles(
+        example="y ~ d | x1 + x2",
+        treatment=True,
+        instrument=False,
+        controls=True,
+        binary=("treatment",),
+    )
 
     def __init__(self, *args: Any, trim: float = 0.01, **kwargs: Any) -> None:
         self.trim = between("trim", trim, 0, 0.5, closed=True)
         super().__init__(*args, **kwargs)
 
     def _arm(self, sample: Sample) -> Array:
-        return getattr(sample, self._assigned)[:, 0]
+        """Return the column that is as good as random: the instrument, if there is one."""
+        return (sample.instrument if sample.instrument.shape[1] else sample.treatment)[:, 0]
 
     def _by_arm(self, name: str, target: Array, sample: Sample) -> dict[str, Nuisance]:
         return {f"{name}{a}": Nuisance(target, rows=self._arm(sample) == a) for a in (0, 1)}
 
-    def _propensity(self, fitted: Fitted) -> Array:
-        return clip_propensity(fitted["propensity"], self.trim)
-
     def _arms(self, name: str, target: Array, sample: Sample, fitted: Fitted) -> Array:
         """Return the doubly robust signals of the target's mean in arms 0 and 1."""
-        arm, p = self._arm(sample), self._propensity(fitted)
+        arm, p = self._arm(sample), clip_propensity(fitted["propensity"], self.trim)
         g0, g1 = fitted[f"{name}0"], fitted[f"{name}1"]
         return np.column_stack(
             [g0 + (1 - arm) * (target - g0) / (1 - p), g1 + arm * (target - g1) / p]
         )
 
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        name = getattr(self.sample.layout, self._assigned).names[0]
-        describe_overlap(store, findings, name, self._arm(self.sample), self.trim)
+    def _overlap(
+        self, sample: Sample, fits: Fits[Estimate], wanted: Array | None = None
+    ) -> Findings:
+        findings = super().diagnose_fit(sample, fits)
+        name, arm = (sample.instrument_names or sample.treatment_names)[0], self._arm(sample)
+        describe_overlap(fits, findings, name=name, arm=arm, trim=self.trim, wanted=wanted)
+        return findings
 
 
 class ATE(_BinaryEffect):
@@ -72,8 +88,8 @@ class ATE(_BinaryEffect):
         Propensities are clipped to ``[trim, 1 - trim]``.
     """
 
-    _title = "Average treatment effect"
-    _results = ATEResults
+    summary_title = "Average treatment effect"
+    results_class = ATEResults
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         return {
@@ -84,19 +100,15 @@ class ATE(_BinaryEffect):
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         return np.diff(self._arms("outcome", sample.outcome, sample, fitted)) - params
 
-    def _solve(self, fitted: Fitted, folds: Array | None) -> Estimate:
-        estimate, sample = super()._solve(fitted, folds), self.sample
-        arms = self._arms("outcome", sample.outcome, sample, fitted)
-        names = [f"{sample.treatment_names[0]}={a}" for a in (0, 1)]
-        estimate.parts["arms"] = solve(
-            lambda p: arms - p,
-            np.zeros(2),
-            survey_of(sample),
-            names,
-            folds=folds,
-            jacobian=-np.eye(2),
-        )
-        return estimate
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings = self._overlap(sample, fits)
+        names = [f"{sample.treatment_names[0]}={arm}" for arm in (0, 1)]
+        arms = [
+            fits.means(split, self._arms("outcome", sample.outcome, sample, fitted), names)
+            for split, fitted in enumerate(fits)
+        ]
+        findings.keep(Arms(stack(arms)))
+        return findings
 
 
 class ATT(_BinaryEffect):
@@ -113,7 +125,8 @@ class ATT(_BinaryEffect):
         Propensities are clipped at ``1 - trim``. Small ones are kept: nothing divides by them.
     """
 
-    _title = "Average treatment effect on the treated"
+    summary_title = "Average treatment effect on the treated"
+    results_class = ATTResults
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         d = self._arm(sample)
@@ -123,9 +136,8 @@ class ATT(_BinaryEffect):
         d, p = self._arm(sample), 1 - floor_chance(1 - fitted["propensity"], self.trim)
         return (d - p * (1 - d) / (1 - p)) * (sample.outcome - fitted["outcome0"]) - d * params[0]
 
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        d, name = self._arm(self.sample), self.sample.treatment_names[0]
-        describe_overlap(store, findings, name, d, self.trim, wanted=np.zeros(len(d)))
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        return self._overlap(sample, fits, wanted=np.zeros(sample.nobs))
 
 
 class LATE(_BinaryEffect):
@@ -143,10 +155,15 @@ class LATE(_BinaryEffect):
         Propensities are clipped to ``[trim, 1 - trim]``.
     """
 
-    _title = "Local average treatment effect"
-    _roles = Roles("y ~ [d ~ z] | x1 + x2", True, True, True, binary=("treatment", "instrument"))
-    _results = IVResults
-    _assigned = "instrument"
+    summary_title = "Local average treatment effect"
+    formula_roles = Roles(
+        example="y ~ [d ~ z] | x1 + x2",
+        treatment=True,
+        instrument=True,
+        controls=True,
+        binary=("treatment", "instrument"),
+    )
+    results_class = LATEResults
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         return {
@@ -162,17 +179,9 @@ class LATE(_BinaryEffect):
     def _compliance(self, sample: Sample, fitted: Fitted) -> Array:
         return np.diff(self._arms("treatment", sample.treatment[:, 0], sample, fitted))
 
-    def _solve(self, fitted: Fitted, folds: Array | None) -> Estimate:
-        estimate, sample, survey = (
-            super()._solve(fitted, folds),
-            self.sample,
-            survey_of(self.sample),
-        )
-        estimate.stats.update(mean_f(self._compliance(sample, fitted), survey))
-        keep_score(estimate, lambda params: self.moment(params, sample, fitted), survey)
-        return estimate
-
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        super()._describe(store, estimates, findings)
-        describe_compliance(self.sample, estimates, findings)
-        describe_first_stage(estimates, findings)
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings = self._overlap(sample, fits)
+        signals = [self._compliance(sample, fitted) for fitted in fits]
+        describe_compliers(sample, signals, findings, robust_set=True)
+        findings.keep(linear_score(self, sample, fits))
+        return findings

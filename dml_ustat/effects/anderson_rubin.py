@@ -1,0 +1,93 @@
+"""The Anderson-Rubin set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._types import Array
+from ..base.details import Detail, Shape
+from ..base.fits import Fits
+from ..base.moment import MomentModel
+from ..base.results import Results
+from ..design.sample import Sample
+from ..errors import OptionError, between
+from ..inference.estimate import Estimate
+
+_GRID = 2_001  # points at which to look for the set's ends; a narrower piece is under 1% of an SE
+
+
+@dataclass(frozen=True)
+class LinearScore(Detail):
+    """By split, the mean and covariance of a linear score's intercept and slope."""
+
+    means: Array
+    covs: Array
+
+    def fits(self, shape: Shape) -> bool:
+        width = self.means.shape[-1]
+        sized = self.means.shape == (shape.splits, width) and width % 2 == 0
+        return sized and self.covs.shape == (shape.splits, width, width)
+
+
+def linear_score(model: MomentModel, sample: Sample, fits: Fits[Estimate]) -> LinearScore:
+    """Describe the moment of a model, which must be linear in its one parameter."""
+    parts = []
+    for fitted, solution in zip(fits, fits.solutions, strict=True):
+        step = 1 + np.abs(solution.params)
+        at_zero, at_step = (model.moment(at, sample, fitted) for at in (np.zeros(1), step))
+        parts.append(np.column_stack([at_zero, (at_step - at_zero) / step]))
+    means, covs = ([f(part) for part in parts] for f in (sample.survey.mean, sample.survey.cov))
+    return LinearScore(np.array(means), np.array(covs))
+
+
+class IVResults(Results):
+    """Results of a model with instruments."""
+
+    def conf_set(self, alpha: float = 0.05) -> list[tuple[float, float]]:
+        """Return the Anderson-Rubin confidence set, which is valid with weak instruments.
+
+        It holds the values at which the score test, the median over splits, does not reject.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        list of (lower, upper)
+            Its intervals, in order. Limits are infinite where the set is unbounded. The list is
+            empty if several instruments contradict each other.
+        """
+        from scipy.optimize import brentq
+
+        if len(self._names) != 1:
+            raise OptionError(f"conf_set() needs one treatment; there are {len(self._names)}.")
+        score = self.detail(LinearScore)
+        means, covs = score.means, score.covs
+        splits, q = len(means), means.shape[1] // 2
+        means, covs = means.reshape(splits, 2, q), covs.reshape(splits, 2, q, 2, q)
+        critical = chdtri(q, between("alpha", alpha, 0, 1))
+        centre, scale = self._params[0], self.bse.iloc[0]
+
+        def excess(angles: Array) -> Array:
+            # The value is centre + scale * tan(angle), so both infinities are ordinary points.
+            mix = np.stack([np.cos(angles), centre * np.cos(angles) + scale * np.sin(angles)], -1)
+            mean = np.einsum("ga,saq->sgq", mix, means)
+            cov = np.einsum("ga,saqbr,gb->sgqr", mix, covs, mix, optimize=True)
+            statistic = (mean * np.linalg.solve(cov, mean[..., None])[..., 0]).sum(axis=-1)
+            return np.median(statistic, axis=0) - critical
+
+        grid = np.linspace(-np.pi / 2, np.pi / 2, _GRID)
+        inside = excess(grid) <= 0
+        crossings = np.flatnonzero(np.diff(inside))
+        roots = [
+            brentq(lambda a: excess(np.array([a]))[0], *grid[k : k + 2], xtol=1e-14)
+            for k in crossings
+        ]
+        limits = [-np.inf, *(float(centre + scale * np.tan(root)) for root in roots), np.inf]
+        return list(pairwise(limits))[0 if inside[0] else 1 :: 2]

@@ -1,0 +1,35 @@
+"""Estimates for each arm of a treatment, beside their difference."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..base.details import Detail, Shape
+from ..base.results import Results
+from ..base.validation import estimates_fit
+from ..inference.estimate import Stacked
+
+
+@dataclass(frozen=True)
+class Arms(Detail):
+    """The estimates of the untreated and the treated arm."""
+
+    estimates: Stacked
+
+    def fits(self, shape: Shape) -> bool:
+        return estimates_fit(self.estimates, shape)
+
+
+class PotentialOutcomeResults(Results):
+    """Results that also estimate each arm."""
+
+    required_details = (Arms,)
+
+    def potential_outcomes(self) -> Results:
+        """Return the estimates for the untreated and the treated arm, with joint covariance.
+
+        Returns
+        -------
+        Results
+        """
+        return self.derive("Potential outcomes", self.detail(Arms).estimates.splits())
