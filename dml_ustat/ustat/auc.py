@@ -7,23 +7,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Array
+from ..base.details import Outcome
 from ..base.findings import Findings
+from ..base.fits import Fits
 from ..crossfit.nuisance import Nuisance
-from ..crossfit.store import Store
 from ..design.roles import Roles
-from ..design.sample import Sample, survey_of
+from ..design.sample import Sample
 from ..inference.estimate import Estimate
-from ..report import plots
-from .blocks import PairMeans, Side, all_pairs
-from .model import PairModel
-from .ranking import FULL_SAMPLE, RankingResults, describe_ranking, full_sample_fit
+from .blocks import Side, all_pairs
+from .model import PairModel, RowMeans
+from .plots import roc
+from .ranking import RankingResults, describe_ranking, scored_outcome
 from .sums import group_sums, ranked_differences
 
 
 class AUCResults(RankingResults):
     """Results of :class:`AUC`."""
 
-    _plots = {"roc": plots.roc}
+    plot_kinds = {"roc": roc}
+    required_details = (Outcome,)
     _limits = (0.5, 1.0)
 
 
@@ -31,6 +33,17 @@ def _other_class(side: Side, groups: Array | None) -> Array:
     """Sum the weights of each row's partners that have the other outcome."""
     y, w = side.outcome[:, None], side.weights[:, None]
     return np.where(y == 1, group_sums(w * (1 - y), groups), group_sums(w * y, groups))
+
+
+def _area(sample: Sample, score: Array) -> float:
+    """Return the AUC of a fixed score, over all pairs."""
+
+    def ranked(side: Side, groups: Array | None) -> Array:
+        return ranked_differences(score, side.outcome, side.weights, groups)[:, None]
+
+    row_means = all_pairs(sample, {}).sorted
+    wins, pairs = (sample.survey.mean(row_means(sums))[0] for sums in (ranked, _other_class))
+    return 0.5 + wins / pairs / 2
 
 
 class AUC(PairModel):
@@ -49,12 +62,14 @@ class AUC(PairModel):
     """
 
     param_names: Sequence[str] = ("auc",)
-    _title = "Area under the ROC curve"
-    _roles = Roles("y ~ x1 + x2", False, False, True, binary=("outcome",))
-    _results = AUCResults
+    summary_title = "Area under the ROC curve"
+    formula_roles = Roles(
+        example="y ~ x1 + x2", treatment=False, instrument=False, controls=True, binary=("outcome",)
+    )
+    results_class = AUCResults
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        return {"outcome": Nuisance(sample.outcome)}
+        return scored_outcome(sample)
 
     def pair_moment(self, params: Array, i: Side, j: Side) -> Array:
         order = np.sign(i.fitted["outcome"] - j.fitted["outcome"])
@@ -65,19 +80,15 @@ class AUC(PairModel):
         ranked = ranked_differences(side.fitted["outcome"], side.outcome, side.weights, groups)
         return ranked / 2 + _other_class(side, groups)[:, 0] * (0.5 - params[0])
 
-    def _jacobian(self, means: PairMeans) -> Array:
-        return -survey_of(self.sample).mean(means.sorted(_other_class))[:, None]
+    def pair_jacobian(self, sample: Sample, row_means: RowMeans) -> Array:
+        return -sample.survey.mean(row_means(_other_class))[:, None]
 
-    def _fit_nuisances(self, store: Store) -> None:
-        store.fit(self._all_keys(store), everywhere=[FULL_SAMPLE])
-
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        super()._describe(store, estimates, findings)
-        y = findings.arrays["outcome"] = self.sample.outcome
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings = super().diagnose_fit(sample, fits)
+        findings.keep(Outcome(sample.outcome))
         findings.null["auc"], findings.limits["auc"] = 0.5, (0, 1)
-        findings.facts["Rows with outcome 1"] = f"{int(y.sum()):,}"
-        if "outcome" not in store.given:
-            means = all_pairs(self.sample, {"outcome": full_sample_fit(store, 0)})
-            describe_ranking(
-                store, estimates, self._solve(store, 0, means).params[0], 0.5, findings
-            )
+        findings.facts["Rows with outcome 1"] = f"{int(sample.outcome.sum()):,}"
+        if fits.learner("outcome"):
+            in_sample = _area(sample, fits.in_sample("outcome"))
+            describe_ranking(sample, fits, findings, in_sample=in_sample, chance=0.5)
+        return findings

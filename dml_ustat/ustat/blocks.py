@@ -151,7 +151,9 @@ def make_block(
 
 def all_pairs(sample: Sample, fitted: Mapping[str, Array]) -> PairMeans:
     """Return the means over every pair of the sample, for a score that is fixed."""
-    return PairMeans([make_block(sample, np.arange(sample.nobs), fitted)], sample.weights, True)
+    return PairMeans(
+        [make_block(sample, np.arange(sample.nobs), fitted)], sample.weights, pooled=True
+    )
 
 
 class PairMeans:
@@ -161,7 +163,7 @@ class PairMeans:
     block, and blocks count by the weight of their rows.
     """
 
-    def __init__(self, blocks: Sequence[Block], weights: Array, pooled: bool) -> None:
+    def __init__(self, blocks: Sequence[Block], weights: Array, *, pooled: bool) -> None:
         pairs = np.array([b.side.weights @ b.partner_weight() for b in blocks])
         sizes = np.array([b.side.weights.sum() for b in blocks])
         has_pairs = pairs > 1e-12 * sizes**2

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..inference.survey import weighted_quantile
+from ..inference.weighted import weighted_quantile
 
 ATOMS = 20
 # The bins number the donors to this power. Values that are not moved need narrower bins.

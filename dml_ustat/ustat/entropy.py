@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
 from ..base.findings import Findings
+from ..base.fits import Fits
 from ..base.moment import MomentModel
-from ..base.plan import Plan
 from ..crossfit.nuisance import Fitted
-from ..crossfit.store import Store
 from ..design.build import Design
-from ..design.sample import Sample, survey_of
+from ..design.sample import Sample
 from ..errors import DataError, LearnerWarning, between
 from ..inference.estimate import Estimate
-from ..inference.survey import weighted_quantile
-from .inequality import InequalityIndex, with_ratio
-from .ranking import full_sample_fit, optimism
+from ..inference.weighted import weighted_quantile
+from .circumstances import InequalityResults
+from .inequality import InequalityIndex, plug_in, with_ratio
+from .ranking import optimism
+
+_MOST_POWER = 20  # in size; a higher one sees one row alone, and soon overflows
 
 
 def _entropy(x: Array, power: float) -> tuple[Array, Array]:
@@ -31,27 +34,44 @@ def _entropy(x: Array, power: float) -> tuple[Array, Array]:
     return np.expm1(power * np.log(x)) / (power * (power - 1)), x ** (power - 1) / (power - 1)
 
 
+def _to_atkinson(entropy: float, power: float) -> tuple[float, float]:
+    """Return the Atkinson index that goes with a generalized entropy, and its derivative."""
+    if power == 0:
+        return -np.expm1(-entropy), np.exp(-entropy)
+    mean_power = np.float64(1 + power * (power - 1) * entropy)
+    with np.errstate(invalid="ignore"):  # a negative mean is refused as not finite
+        return 1 - mean_power ** (1 / power), (1 - power) * mean_power ** (1 / power - 1)
+
+
+def _as_it_is(entropy: float, power: float) -> tuple[float, float]:
+    return entropy, 1.0
+
+
+class GeneralizedEntropyResults(InequalityResults):
+    """Results of :class:`GeneralizedEntropy`."""
+
+
+class AtkinsonResults(InequalityResults):
+    """Results of :class:`Atkinson`."""
+
+
 class _PowerIndex(InequalityIndex, MomentModel):
-    """An increasing function of the generalized entropy of some power.
+    """An increasing function, `_link`, of the generalized entropy of some power.
 
     Outcomes are measured in units of their sample mean, which keeps powers in range.
     """
 
+    solved_names = ("iop", "total", "mean")
     _power: float
+    _link: Callable[[float], tuple[float, float]]  # gives the index and its derivative
+    _option: dict[str, str]  # for the summary
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         y, g = sample.outcome / self._unit, np.maximum(fitted["outcome"], self._floor) / self._unit
         value, slope = _entropy(g, self._power)
         return np.column_stack([value + slope * (y - g), _entropy(y, self._power)[0], y]) - params
 
-    def _link(self, entropy: float) -> tuple[float, float]:
-        """Return the index for this generalized entropy, and its derivative."""
-        return entropy, 1.0
-
-    def _unknowns(self) -> Sequence[str]:
-        return ["iop", "total", "mean"]
-
-    def _prepare(self, design: Design) -> None:
+    def read_design(self, design: Design) -> None:
         y = self.sample.outcome
         if count := int((y <= 0).sum()):
             raise DataError(
@@ -59,34 +79,36 @@ class _PowerIndex(InequalityIndex, MomentModel):
                 f"{type(self).__name__} takes logs or powers of it. Leave those rows out with "
                 "subset=, or use Gini, which keeps them."
             )
-        super()._prepare(design)
-        self._unit = survey_of(self.sample).mean(y)
+        super().read_design(design)
+        self._unit = self.sample.survey.mean(y)
         self._floor = float(weighted_quantile(y, self.sample.weights, 0.01)) / 2
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        means = super()._estimate(store, plan, split)
-        indices = []
-        for k in (0, 1):
-            # At a mean of 1, the index is E f(x) and its slope in the mean follows from scale.
-            entropy = means.params[k]
-            gradient = np.eye(3)[k]
-            gradient[2] = -self._power * entropy - _entropy(np.ones(1), self._power)[1][0]
-            mean = means.params[2]  # 1, except under dml1
-            value, slope = self._link(entropy + gradient[2] * (mean - 1))
-            indices.append(means.delta(["index"], [value], [slope * gradient]))
-        return with_ratio(*indices)
+    def _index(self, means: Estimate, k: int) -> Estimate:
+        """Return the index whose entropy is the k-th of the means."""
+        # At a mean of 1, the index is E f(x) and its slope in the mean follows from scale.
+        entropy, gradient = means.params[k], np.eye(3)[k]
+        gradient[2] = -self._power * entropy - _entropy(np.ones(1), self._power)[1][0]
+        mean = means.params[2]  # 1, except under dml1
+        value, slope = self._link(entropy + gradient[2] * (mean - 1))
+        return means.delta(["index"], [value], [slope * gradient])
 
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        super()._describe(store, estimates, findings)
-        survey, splits = survey_of(self.sample), range(len(estimates))
-        fits = [np.maximum(full_sample_fit(store, s), self._floor) for s in splits]
-        plugins = [survey.mean(_entropy(g / survey.mean(g), self._power)[0]) for g in fits]
-        self._report_plugin(
-            self._link(float(np.median(plugins)))[0], estimates[0].params[1], findings
-        )
-        if "outcome" not in store.given:
-            self._describe_noise(store, estimates, fits[0], findings)
-        floored = max(int((store.fitted(s)["outcome"] < self._floor).sum()) for s in splits)
+    def report_params(self, sample: Sample, fits: Fits[Estimate]) -> list[Estimate]:
+        return [with_ratio(self._index(m, 0), self._index(m, 1)) for m in fits.solutions]
+
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings, mean = super().diagnose_fit(sample, fits), sample.survey.mean
+        findings.facts.update(self._option)
+        in_sample = [
+            np.maximum(fits.in_sample("outcome", s), self._floor) for s in range(len(fits))
+        ]
+        entropy = np.median([mean(_entropy(g / mean(g), self._power)[0]) for g in in_sample])
+        findings.beside["plug-in"] = plug_in(self._link(float(entropy))[0], fits)
+        if fits.learner("outcome") and self._is_noisy(sample, fits):
+            findings.cautions.append(
+                "The learner's fit is noisy, so iop is biased down and its interval may not "
+                "cover. Read it as a lower bound, or use Gini and its bias_corrected()."
+            )
+        floored = int((fits.predictions("outcome") < self._floor).sum(axis=0).max())
         findings.facts["Predictions floored"] = f"{floored:,}"
         if floored:
             findings.warn(
@@ -95,22 +117,16 @@ class _PowerIndex(InequalityIndex, MomentModel):
                 "the estimate; use a learner that keeps predictions positive, such as 'auto'.",
                 LearnerWarning,
             )
+        return findings
 
-    def _describe_noise(
-        self, store: Store, estimates: list[Estimate], fit: Array, findings: Findings
-    ) -> None:
-        """Say when the learner's noise is too much, by the rule that the Gini uses."""
-        survey, cross_fitted = survey_of(self.sample), np.median([e.params[0] for e in estimates])
-        entropy = survey.mean(self.moment(np.zeros(3), self.sample, Fitted({"outcome": fit})))[0]
-        in_sample = self._link(max(entropy, 0.0))[0]
-        lost = np.median([optimism(store, split) for split in range(len(estimates))])
+    def _is_noisy(self, sample: Sample, fits: Fits[Estimate]) -> bool:
+        """Whether the learner's noise is too much, by the rule that the Gini uses."""
+        rows = self.moment(np.zeros(3), sample, Fitted({"outcome": fits.in_sample("outcome")}))
+        in_sample = self._link(max(sample.survey.mean(rows)[0], 0.0))[0]
+        cross_fitted = float(np.median([e.params[0] for e in fits.estimates]))
         # The index is quadratic in the fit, so it loses twice what a correlation does.
-        gap = min(in_sample - cross_fitted, 2 * lost * in_sample)
-        if gap > survey.se(estimates[0].influence)[0]:
-            findings.cautions.append(
-                "The learner's fit is noisy, so iop is biased down and its interval may not "
-                "cover. Read it as a lower bound, or use Gini and its bias_corrected()."
-            )
+        gap = min(in_sample - cross_fitted, 2 * optimism(sample, fits) * in_sample)
+        return bool(gap > sample.survey.se(fits.estimates[0].influence)[0])
 
 
 class GeneralizedEntropy(_PowerIndex):
@@ -127,17 +143,15 @@ class GeneralizedEntropy(_PowerIndex):
         variation.
     """
 
-    _title = "Inequality of opportunity: debiased generalized entropy"
+    summary_title = "Inequality of opportunity: debiased generalized entropy"
+    results_class = GeneralizedEntropyResults
 
     def __init__(self, *args: Any, alpha: float = 0, **kwargs: Any) -> None:
-        self.alpha = self._power = between("alpha", alpha, -20, 20)
+        self.alpha = self._power = between("alpha", alpha, -_MOST_POWER, _MOST_POWER)
+        self._link = partial(_as_it_is, power=self._power)
+        known_as = {0.0: " (MLD)", 1.0: " (Theil)"}.get(self.alpha, "")
+        self._option = {"alpha": f"{self.alpha:g}{known_as}"}
         super().__init__(*args, **kwargs)
-
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        findings.facts["alpha"] = f"{self.alpha:g}" + {0.0: " (MLD)", 1.0: " (Theil)"}.get(
-            self.alpha, ""
-        )
-        super()._describe(store, estimates, findings)
 
 
 class Atkinson(_PowerIndex):
@@ -153,21 +167,12 @@ class Atkinson(_PowerIndex):
         The aversion to inequality; positive and finite.
     """
 
-    _title = "Inequality of opportunity: debiased Atkinson index"
+    summary_title = "Inequality of opportunity: debiased Atkinson index"
+    results_class = AtkinsonResults
 
     def __init__(self, *args: Any, epsilon: float = 1, **kwargs: Any) -> None:
-        self.epsilon = between("epsilon", epsilon, 0, 21)
+        self.epsilon = between("epsilon", epsilon, 0, 1 + _MOST_POWER)
         self._power = 1 - self.epsilon
+        self._link = partial(_to_atkinson, power=self._power)
+        self._option = {"epsilon": f"{self.epsilon:g}"}
         super().__init__(*args, **kwargs)
-
-    def _link(self, entropy: float) -> tuple[float, float]:
-        power = self._power
-        if power == 0:
-            return -np.expm1(-entropy), np.exp(-entropy)
-        mean_power = np.float64(1 + power * (power - 1) * entropy)
-        with np.errstate(invalid="ignore"):  # a negative mean is refused as not finite
-            return 1 - mean_power ** (1 / power), self.epsilon * mean_power ** (1 / power - 1)
-
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        findings.facts["epsilon"] = f"{self.epsilon:g}"
-        super()._describe(store, estimates, findings)

@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ..base.details import Detail, Shape
 from ..base.findings import Findings
-from ..base.plan import Plan
-from ..crossfit.store import Store
-from ..design.sample import Sample, survey_of
+from ..base.fits import Fits
+from ..design.sample import Sample
 from ..errors import OptionError
 from ..inference.estimate import Estimate
 from ..inference.solve import ratio
-from .blocks import PairMeans, Side, all_pairs
-from .inequality import InequalityIndex, InequalityResults, with_ratio
-from .model import PairModel
-from .ranking import RankingResults, describe_ranking, full_sample_fit
+from .blocks import Side, all_pairs
+from .circumstances import InequalityResults
+from .inequality import InequalityIndex, plug_in, with_ratio
+from .model import PairModel, RowMeans
+from .ranking import RankingResults, describe_ranking
 from .sums import pair_totals, ranked_differences
+
+
+@dataclass(frozen=True)
+class Decomposition(Detail):
+    """By split, the plug-in IOp; it over the outcomes' mean; and with outcomes on top too."""
+
+    steps: Array
+
+    def fits(self, shape: Shape) -> bool:
+        return self.steps.shape == (shape.splits, 3)
 
 
 class GiniResults(InequalityResults, RankingResults):
@@ -36,10 +47,9 @@ class GiniResults(InequalityResults, RankingResults):
             the numerator, and ``denominator`` from doing so in the denominator. They add up to
             debiased minus plug-in.
         """
-        arrays = self._record.arrays
-        if "steps" not in arrays:
+        if not self._has(Decomposition):
             raise OptionError("There is no plug-in Gini: the predictions' mean is not positive.")
-        steps = np.column_stack([arrays["steps"], self._record.main.params[:, 0]])
+        steps = np.column_stack([self.detail(Decomposition).steps, self.split_params["iop"]])
         columns = ["overfitting", "regularization", "denominator"]
         return pd.DataFrame(np.diff(steps)[:, ::-1], columns=columns).rename_axis("split")
 
@@ -76,8 +86,9 @@ class Gini(InequalityIndex, PairModel):
     so it is n/(n-1) times the figure of programs that divide by n squared.
     """
 
-    _title = "Inequality of opportunity: debiased Gini"
-    _results = GiniResults
+    summary_title = "Inequality of opportunity: debiased Gini"
+    solved_names = ("iop",)
+    results_class = GiniResults
 
     def pair_moment(self, params: Array, i: Side, j: Side) -> Array:
         order = np.sign(i.fitted["outcome"] - j.fitted["outcome"])
@@ -87,33 +98,29 @@ class Gini(InequalityIndex, PairModel):
         gaps, totals = _gini_parts(side.fitted["outcome"], side.outcome, side.weights, groups).T
         return params[0] * totals - gaps
 
-    def _unknowns(self) -> Sequence[str]:
-        return ["iop"]
+    def pair_jacobian(self, sample: Sample, row_means: RowMeans) -> Array:
+        def totals(side: Side, groups: Array | None) -> Array:
+            return pair_totals(side.outcome, side.weights, groups)[:, None]
 
-    def _jacobian(self, means: PairMeans) -> Array:
-        totals = means.sorted(
-            lambda side, groups: pair_totals(side.outcome, side.weights, groups)[:, None]
-        )
-        return survey_of(self.sample).mean(totals)[:, None]
+        return sample.survey.mean(row_means(totals))[:, None]
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        if "total" not in store.state:
-            gaps, totals = _all_pair_parts(self.sample, self.sample.outcome, self.sample.outcome).T
-            store.state["total"] = ratio(gaps, totals, survey_of(self.sample), "total", order=2)
-        return with_ratio(super()._estimate(store, plan, split), store.state["total"])
+    def report_params(self, sample: Sample, fits: Fits[Estimate]) -> list[Estimate]:
+        gaps, totals = _all_pair_parts(sample, sample.outcome, sample.outcome).T
+        total = ratio(gaps, totals, sample.survey, "total", order=2)
+        return [with_ratio(iop, total) for iop in fits.solutions]
 
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        super()._describe(store, estimates, findings)
-        survey, given = survey_of(self.sample), "outcome" in store.given
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings, learnt = super().diagnose_fit(sample, fits), fits.learner("outcome")
         means = []
-        for split in range(store.given["outcome"].shape[1] if given else 1):
-            fit = full_sample_fit(store, split)
-            rows = [_all_pair_parts(self.sample, fit, y) for y in (fit, self.sample.outcome)]
-            means.append(survey.mean(np.hstack(rows)))
+        for split in range(1 if learnt else len(fits)):
+            fit = fits.in_sample("outcome", split)
+            rows = [_all_pair_parts(sample, fit, y) for y in (fit, sample.outcome)]
+            means.append(sample.survey.mean(np.hstack(rows)))
         fit_gaps, fit_totals, gaps, totals = np.transpose(means)
         if (fit_totals > 1e-9 * fit_gaps).all():
             steps = np.column_stack([fit_gaps / fit_totals, fit_gaps / totals, gaps / totals])
-            findings.arrays["steps"] = np.resize(steps, (len(estimates), 3))
-            self._report_plugin(float(np.median(steps[:, 0])), estimates[0].params[1], findings)
-        if not given:
-            describe_ranking(store, estimates, gaps[0] / totals[0], 0.0, findings)
+            findings.keep(Decomposition(np.resize(steps, (len(fits), 3))))
+            findings.beside["plug-in"] = plug_in(float(np.median(steps[:, 0])), fits)
+        if learnt:
+            describe_ranking(sample, fits, findings, in_sample=gaps[0] / totals[0], chance=0.0)
+        return findings

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,24 +10,26 @@ import numpy as np
 
 from .._types import Array
 from ..base.findings import Findings
+from ..base.fits import Fits
 from ..base.model import Model
-from ..base.plan import Plan
+from ..base.plan import FoldRules, Plan
 from ..base.trial import as_moments, few_rows, mock_fits, trying
 from ..crossfit.folds import Splits, seed_of
 from ..crossfit.nuisance import Fitted, Key
 from ..crossfit.store import Store
-from ..design.sample import survey_of
-from ..errors import DataError, EstimationError, choice, whole
+from ..design.sample import Sample
+from ..errors import DataError, choice, whole
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
 from ..learners.additive import Additive
-from ..learners.basis import AdditiveBasis
 from ..learners.named import Chosen
-from ..learners.whiten import whitening
-from .blocks import Block, PairMeans, Side, make_block, partition
+from .adjustment import Adjustment
+from .blocks import PairMeans, Side, SortedSums, make_block, partition
 
 _MOST_PAIRS = 200_000_000  # per split; with more, partners="auto" samples them
-_PARTNERS = 200
+_PARTNERS = 200  # the sampling then adds about 1% to a typical variance
+
+RowMeans = Callable[[SortedSums], Array]
 
 
 class PairModel(Model):
@@ -54,13 +56,9 @@ class PairModel(Model):
     first_step : {"nonparametric", "linear", "additive"}
         What the nuisances estimate, for :meth:`linearization`: the conditional mean, or its
         best linear or additive approximation. The last two also choose the default learner.
-    start_params : array, optional
-        Where a numerical search begins.
     """
 
     first_step: str = "nonparametric"
-    start_params: Any = None
-    _dml1 = False
 
     def __init__(
         self, *args: Any, pairs: str = "within", partners: str | int = "auto", **kwargs: Any
@@ -128,28 +126,47 @@ class PairModel(Model):
         """
         raise NotImplementedError
 
-    def _owner(self, hook: str) -> int:
-        """Return how far up the class hierarchy a hook is defined."""
-        return next(k for k, c in enumerate(type(self).__mro__) if hook in vars(c))
+    def pair_jacobian(self, sample: Sample, row_means: RowMeans) -> Array | None:
+        """Give the derivative of a linear moment's mean, to save finding it. Optional.
+
+        Parameters
+        ----------
+        sample : Sample
+        row_means : callable
+            Takes a function ``sums(side, groups)`` like :meth:`pair_sums`, with values of shape
+            (m, k), and returns each row's mean over its partners, shape (n, k).
+
+        Returns
+        -------
+        ndarray, shape (q, p), or None
+            A subclass that changes the moment does not inherit it.
+        """
+        return None
+
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings = super().diagnose_fit(sample, fits)
+        every = self.pairs == "all" or fits.n_folds == 1
+        findings.facts["Pairs"] = "all" if every else "within folds"
+        if 0 < (partners := self._partner_count(fits.n_folds)) < sample.nobs / fits.n_folds:
+            findings.facts["Sampled partners"] = f"{partners // 2 * 2} per row"
+        return findings
 
     def _adjusted(self) -> bool:
         return type(self).linearization is not PairModel.linearization
 
     def _sorted(self) -> bool:
-        """Whether `pair_sums` is there, and was not written for a parent's moment."""
+        """Whether `pair_sums` gives the sums of the moment that is solved."""
         own = type(self).pair_sums is not PairModel.pair_sums
-        return own and self._owner("pair_sums") <= self._owner("pair_moment")
+        return own and self._defines_with("pair_sums", "pair_moment") and not self._adjusted()
 
-    def _unknowns(self) -> Sequence[str]:
-        return self.param_names
+    def _fold_rules(self) -> FoldRules:
+        return FoldRules(halved=self.pairs == "all", dml1=False)
 
-    def _default_learner(self) -> Any:
+    def _default_learner(self) -> str | Chosen:
         kind = choice("first_step", self.first_step, ("nonparametric", "linear", "additive"))
-        additive = Chosen("additive", partial(Additive, logs=False))
-        return {"nonparametric": "auto", "linear": "linear", "additive": additive}[kind]
-
-    def _takes_folded_predictions(self) -> bool:
-        return super()._takes_folded_predictions() and self.pairs == "within"
+        if kind == "additive":
+            return Chosen("additive", partial(Additive, logs=False))
+        return "linear" if kind == "linear" else "auto"
 
     def _divide(self, splits: Splits, seed: int) -> Splits:
         cluster = self.sample.cluster
@@ -165,12 +182,12 @@ class PairModel(Model):
         return splits.halved(seed, cluster) if self.pairs == "all" and splits.count > 1 else splits
 
     def _trial(self, store: Store) -> None:
-        rows, names = few_rows(self.sample), self._unknowns()
+        rows, names = few_rows(self.sample), self._unknowns
         with trying("pair_moment"):
             fitted = mock_fits(store, rows)
             i = Side(self.sample, rows, fitted)
             j = Side(self.sample, rows[::-1], fitted)
-            values = self._moment(store, self._start(names), i, j)
+            values = self._moment(store, self._start(), i, j)
         as_moments("pair_moment", values, len(rows), names)
 
     def _all_keys(self, store: Store) -> list[Key]:
@@ -191,130 +208,61 @@ class PairModel(Model):
             values = self._block_values(store, split, units, rows)
             at = partial(_at, store, split, units)
             blocks.append(make_block(self.sample, rows, values, halves, at))
-        partners = self._partner_count(store.splits)
+        partners = self._partner_count(store.splits.count)
         for number, block in enumerate(blocks):
             if 0 < partners < len(block.side.rows) - 1:
                 rng = np.random.default_rng(seed_of(store.seed, "partners", split, number))
                 block.circle = _by_content(block.side)[rng.permutation(len(block.side.rows))]
                 block.offsets = partners // 2
-        return PairMeans(blocks, self.sample.weights, store.splits.parts == 2)
+        return PairMeans(blocks, self.sample.weights, pooled=store.splits.parts == 2)
 
-    def _partner_count(self, splits: Splits) -> int:
+    def _partner_count(self, n_folds: int) -> int:
         """Return the sampled partners per row, or 0 for all."""
-        if self.partners == "all" or (self._sorted() and not self._adjusted()):
+        if self.partners == "all" or self._sorted():
             return 0
         if isinstance(self.partners, int):
             return self.partners
-        pairs = self.sample.nobs**2 / 2 / (splits.count if splits.parts == 1 else 1)
+        pairs = self.sample.nobs**2 / 2 / (1 if self.pairs == "all" else n_folds)
         return _PARTNERS if pairs > _MOST_PAIRS else 0
 
-    def _slopes(self, store: Store, params: Array, i: Side, j: Side) -> dict[str, list[Array]]:
-        """Return the user's derivatives as (m, 1) or (m, q) arrays."""
-        out = {}
-        for name, pair in self.linearization(params, i, j).items():
-            step = store.steps.get(name)
-            if step is None or step.rows is not None or np.ndim(step.target) != 1 or len(pair) != 2:
-                raise EstimationError(
-                    f"linearization() names {name!r}. It must give two derivatives for a nuisance "
-                    "whose target is one column, fitted on all rows."
-                )
-            shaped = (np.asarray(d, float) for d in pair)
-            out[name] = [
-                (d if d.ndim == 2 else d.reshape(-1, 1)) * np.ones((len(i.rows), 1)) for d in shaped
-            ]
-        return out
-
     def _moment(self, store: Store, params: Array, i: Side, j: Side) -> Array:
-        """Return the moment, adjusted if the first step is nonparametric (Lemma 1, case i)."""
+        """Return the moment, adjusted if the first step is nonparametric."""
         values = np.asarray(self.pair_moment(params, i, j), float)
         if values.ndim == 1:
             values = values[:, None]
         if self._adjusted() and self.first_step == "nonparametric":
-            for name, slopes in self._slopes(store, params, i, j).items():
-                for side, slope in zip((i, j), slopes, strict=True):
-                    residual = store.steps[name].target[side.rows] - side.fitted[name]
-                    values = values + slope * residual[:, None]
+            return Adjustment(self.linearization, store).add_to(values, params, i, j)
         return values
-
-    def _projected(self, store: Store, split: int, means: PairMeans) -> Callable[[Array], Array]:
-        """Return the adjustment for a linear or additive first step (Lemma 1, case ii)."""
-        survey, fitted = survey_of(self.sample), store.fitted(split)
-        root = np.sqrt(self.sample.weights)[:, None]
-        spaces: dict[str, Array] = {}
-
-        def project(name: str, values: Array) -> Array:
-            if name not in spaces:
-                step = store.steps[name]
-                x = step.features
-                if self.first_step == "additive":
-                    terms = np.arange(x.shape[1]) if step.terms is None else np.array(step.terms)
-                    x = AdditiveBasis(x, terms, step.target)(x)
-                x = np.column_stack(
-                    [np.ones(len(x)), (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)]
-                )
-                spaces[name] = x @ whitening(x, survey.weights) * root / np.sqrt(len(x))
-            return spaces[name] @ (spaces[name].T @ (values * root)) / root
-
-        def adjustment(params: Array) -> Array:
-            def own_slope(name: str, i: Side, j: Side) -> Array:
-                first, second = self._slopes(store, params, i, j), self._slopes(store, params, j, i)
-                return (first[name][0] + second[name][1]) / 2
-
-            total: Any = 0.0
-            for name in self._slopes(store, params, means.blocks[0].side, means.blocks[0].side):
-                function = partial(own_slope, name)
-                slope = means(partial(Block.batched_sums, function=function, symmetrise=False))
-                term = project(name, slope) * (store.steps[name].target - fitted[name])[:, None]
-                total = total + term + survey.mean(term)
-            return total
-
-        return adjustment
 
     def _rows(self, store: Store, split: int, means: PairMeans) -> Callable[[Array], Array]:
         """Return the function that gives each row's mean of the pair moment."""
-        restricted = self._adjusted() and self.first_step != "nonparametric"
-        adjustment = self._projected(store, split, means) if restricted else None
+        projected = None
+        if self._adjusted() and self.first_step != "nonparametric":
+            adjustment, additive = (
+                Adjustment(self.linearization, store),
+                self.first_step == "additive",
+            )
+            projected = adjustment.projected(store.fitted(split), means, additive=additive)
 
         def rows(params: Array) -> Array:
             def sorted_sums(side: Side, groups: Array | None) -> Array:
                 values = self.pair_sums(params, side, groups)
-                return as_moments("pair_sums", values, len(side.rows), self._unknowns())
+                return as_moments("pair_sums", values, len(side.rows), self._unknowns)
 
-            if self._sorted() and not self._adjusted():
+            if self._sorted():
                 return means.sorted(sorted_sums)
-            values = means(lambda b: b.batched_sums(lambda i, j: self._moment(store, params, i, j)))
-            return values + adjustment(params) if adjustment else values
+            moment = partial(self._moment, store, params)
+            values = means(lambda block: block.batched_sums(moment))
+            return values + projected(params) if projected else values
 
         return rows
 
-    def _jacobian(self, means: PairMeans) -> Array | None:
-        """Return the derivative of a linear mean moment, if that is cheaper than differences."""
-        return None
-
-    def _solve(self, store: Store, split: int, means: PairMeans) -> Estimate:
-        names = self._unknowns()
-        jacobian = (
-            self._jacobian(means)
-            if self._owner("_jacobian") <= self._owner("pair_moment")
-            else None
-        )
-        rows = self._rows(store, split, means)
-        return solve(
-            rows, self._start(names), survey_of(self.sample), names, order=2, jacobian=jacobian
-        )
-
     def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        return self._solve(store, split, self._pair_means(store, split))
-
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        every = self.pairs == "all" or store.splits.count == 1
-        findings.facts["Pairs"] = "all" if every else "within folds"
-        if (
-            0
-            < (partners := self._partner_count(store.splits))
-            < self.sample.nobs / store.splits.count
-        ):
-            findings.facts["Sampled partners"] = f"{partners // 2 * 2} per row"
+        means, jacobian = self._pair_means(store, split), None
+        if self._defines_with("pair_jacobian", "pair_moment"):
+            jacobian = self.pair_jacobian(self.sample, means.sorted)
+        rows, survey = self._rows(store, split, means), self.sample.survey
+        return solve(rows, self._start(), survey, self._unknowns, order=2, jacobian=jacobian)
 
 
 def _at(store: Store, split: int, units: frozenset[int], name: str, features: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from .._types import Array
-from ..inference.survey import group_totals
+from ..inference.weighted import group_totals
 
 
 def group_sums(values: Array, groups: Array | None) -> Array:

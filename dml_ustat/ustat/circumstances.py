@@ -1,0 +1,203 @@
+"""How much each circumstance adds to inequality of opportunity."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from .._types import Array
+from ..base.details import MonteCarlo, Outcome
+from ..base.findings import Findings
+from ..base.results import Results
+from ..crossfit.folds import seed_of
+from ..design.sample import Columns
+from ..errors import OptionError, suggest, whole
+from ..inference.estimate import Estimate
+from .plots import lorenz
+
+_MOST_EXACT = 6  # groups; an exact Shapley value refits every subset of them
+_PERMUTATIONS = 20  # their Monte Carlo error is then well below the standard error
+_NOISE_NOTE = (
+    "No true value is negative. For a circumstance that does not matter, the estimate is noise "
+    "and its interval only a rough guide."
+)
+
+Subset = frozenset[int]
+# Circumstances, each alone or in a list of several; or named groups of them.
+Groups = str | Sequence[str | Sequence[str]] | Mapping[str, str | Sequence[str]] | None
+
+
+class InequalityResults(Results):
+    """Results of an inequality index: iop, total and their ratio, relative."""
+
+    plot_kinds = {"lorenz": lorenz}
+    required_details = (Outcome,)
+
+    def partial_effects(self, groups: Groups = None, relative: bool = False) -> Results:
+        """Measure how much IOp falls when each circumstance is left out.
+
+        The model is refitted on the same rows and folds, once per circumstance.
+
+        Parameters
+        ----------
+        groups : list or dict, optional
+            The circumstances to leave out, or named groups such as
+            ``{"parents": ["motheduc", "fatheduc"]}``. By default each variable, with all the
+            terms and dummies built from it.
+        relative : bool
+            As shares of total inequality.
+
+        Returns
+        -------
+        Results
+        """
+        members = _read_groups(groups, self._circumstances("partial_effects"), complete=False)
+        everything = frozenset(range(len(members)))
+        weights = {everything - {k}: -unit for k, unit in enumerate(np.eye(len(members)))}
+        weights[everything] = np.ones(len(members))
+        estimates = self._combine(members, weights, relative=relative)[0]
+        findings = _findings(f"Fall in {'relative ' * relative}IOp when left out")
+        return self.derive("Partial effects of circumstances", estimates, findings)
+
+    def shapley(
+        self, groups: Groups = None, relative: bool = False, n_permutations: int | None = None
+    ) -> Results:
+        """Share IOp out among the circumstances. In each split the shares add up to it.
+
+        Parameters
+        ----------
+        groups : list or dict, optional
+            Named groups, as in :meth:`partial_effects`. Circumstances in no group stand alone.
+        relative : bool
+            As shares of total inequality.
+        n_permutations : int, optional
+            Sample this many orders, in mirrored twos, and add their Monte Carlo variance to the
+            standard errors. By default up to 6 groups are exact, and more use 20 orders.
+
+        Returns
+        -------
+        Results
+        """
+        members = _read_groups(groups, self._circumstances("shapley"), complete=True)
+        size = len(members)
+        if n_permutations is None and size <= _MOST_EXACT:
+            draws = [_exact_weights(size)]
+        else:
+            count = (
+                _PERMUTATIONS
+                if n_permutations is None
+                else whole("n_permutations", n_permutations, 4)
+            )
+            rng = np.random.default_rng(seed_of(self.info["seed"], "shapley"))
+            draws = [_order_weights(rng.permutation(size)) for _ in range((count + 1) // 2)]
+        weights: dict[Subset, Array] = defaultdict(lambda: np.zeros(size))
+        for draw in draws:
+            for subset, weight in draw.items():
+                weights[subset] += weight / len(draws)
+        estimates, values = self._combine(members, weights, relative=relative)
+        findings = _findings(f"Shapley share of {'relative ' * relative}IOp")
+        findings.facts["Orders"] = f"{2 * len(draws)} sampled" if len(draws) > 1 else "all"
+        if len(draws) > 1:
+            findings.keep(_monte_carlo(draws, values))
+        return self.derive("Shapley values of circumstances", estimates, findings)
+
+    def _circumstances(self, method: str) -> Columns:
+        model, plan = self._live(method)
+        if plan.given:
+            raise OptionError(
+                f"{method}() refits the learner on fewer circumstances, which given predictions "
+                "cannot do. Fit with a learner."
+            )
+        return model._separable().layout.controls
+
+    def _combine(
+        self, members: Mapping[str, Array], weights: Mapping[Subset, Array], *, relative: bool
+    ) -> tuple[list[Estimate], dict[Subset, Array]]:
+        """Add up the IOp of subsets of the groups with these weights, split by split."""
+        main, columns = self._record.main, np.array(list(members.values()))
+        model, plan = self._live("shapley")
+        which = main.names.index("relative" if relative else "iop")
+        splits, n, _ = main.influence.shape
+        params, influence = np.zeros((splits, len(members))), np.zeros((splits, n, len(members)))
+        values = {}
+        for subset, weight in weights.items():
+            keep = ~columns[[k for k in range(len(members)) if k not in subset]].any(axis=0)
+            values[subset] = np.zeros(splits)
+            if not keep.any():
+                continue
+            fits = main.splits() if keep.all() else model._refit(keep, plan)
+            for split, fit in enumerate(fits):
+                values[subset][split] = fit.params[which]
+                params[split] += fit.params[which] * weight
+                influence[split] += np.outer(fit.influence[:, which], weight)
+        return [
+            Estimate(list(members), p, i) for p, i in zip(params, influence, strict=True)
+        ], values
+
+
+def _findings(quantity: str) -> Findings:
+    return Findings(quantity=quantity, ranked=True, notes=[_NOISE_NOTE])
+
+
+def _monte_carlo(draws: list[dict[Subset, Array]], values: Mapping[Subset, Array]) -> MonteCarlo:
+    """Return the covariance of the mean over sampled orders, given each subset's IOp by split."""
+    sampled = np.array([sum(np.outer(values[s], w) for s, w in draw.items()) for draw in draws])
+    sampled -= sampled.mean(axis=0)
+    return MonteCarlo(np.einsum("dsa,dsb->sab", sampled, sampled) / len(draws) / (len(draws) - 1))
+
+
+def _read_groups(groups: Groups, columns: Columns, *, complete: bool) -> dict[str, Array]:
+    """Return the control columns of each group; `complete` makes the groups a partition."""
+    if groups is None:
+        groups = columns.variables
+    if not isinstance(groups, Mapping):
+        listed = [groups] if isinstance(groups, str) else groups
+        groups = {name if isinstance(name, str) else " + ".join(name): name for name in listed}
+    out, seen = {}, set[str]()
+    for label, names in groups.items():
+        out[str(label)] = np.zeros(len(columns.names), bool)
+        for name in [names] if isinstance(names, str) else names:
+            used = columns.using(name)
+            if not used.any():
+                raise OptionError(
+                    f"groups names no circumstance {name!r}. {suggest(name, columns.variables)}"
+                )
+            variables = {name} if name in columns.variables else set(columns.take(used).variables)
+            if complete and variables & seen:
+                raise OptionError(f"{name!r} is in two groups. Put each circumstance in one.")
+            seen |= variables
+            out[str(label)] |= used
+    if not out or not all(used.any() for used in out.values()):
+        raise OptionError(f"groups must each name some of the circumstances {columns.variables}.")
+    for name in columns.variables if complete else ():
+        if name not in seen:
+            out[name + "_" * (name in out)] = columns.using(name)
+    return out
+
+
+def _subsets(size: int) -> Iterator[Subset]:
+    return (frozenset(c) for k in range(size + 1) for c in combinations(range(size), k))
+
+
+def _exact_weights(size: int) -> dict[Subset, Array]:
+    def share(others: int) -> float:
+        return 1 / (size * math.comb(size - 1, others))
+
+    return {
+        s: np.array([share(len(s) - 1) if k in s else -share(len(s)) for k in range(size)])
+        for s in _subsets(size)
+    }
+
+
+def _order_weights(order: Array) -> dict[Subset, Array]:
+    """Return the weights that give each group's gain in an order and its mirror image."""
+    weights: dict[Subset, Array] = defaultdict(lambda: np.zeros(len(order)))
+    for sequence in (order.tolist(), order[::-1].tolist()):
+        for place, group in enumerate(sequence):
+            weights[frozenset(sequence[: place + 1])][group] += 0.5
+            weights[frozenset(sequence[:place])][group] -= 0.5
+    return weights
