@@ -3,45 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.findings import Findings, median_stat
+from ..base.details import Curve
+from ..base.findings import Findings
+from ..base.fits import Fits
 from ..base.model import Model
-from ..base.moment import fold_by_fold
-from ..base.plan import Plan
-from ..base.results import PotentialOutcomeResults
+from ..base.plan import FoldRules, Plan
 from ..base.trial import as_moments, few_rows, trying
-from ..crossfit.nuisance import Key, Nuisance, Step
+from ..crossfit.nuisance import Fitted, Key, Nuisance, Step
 from ..crossfit.store import Store
 from ..design.build import Design
 from ..design.roles import Roles
-from ..design.sample import Sample, survey_of
-from ..effects.instruments import describe_compliance, describe_first_stage, mean_f
-from ..effects.overlap import clip_propensity, describe_overlap
+from ..design.sample import Sample
+from ..effects import (
+    Arms,
+    PotentialOutcomeResults,
+    clip_propensity,
+    describe_compliers,
+    describe_overlap,
+)
 from ..errors import DataError, DataWarning, EstimationError, OptionError, between, show
-from ..inference.estimate import Estimate, join
-from .roots import bracketed_root
-from .spacing import Window, level_window
+from ..inference.estimate import Estimate, join, stack
+from .equation import Equation, Solver
 
-_LEAST_IN_TAIL = 5
-_REACH = 1.2  # standard errors times n^(1/6): near Hall and Sheather's width at the median
+_LEAST_IN_TAIL = 5  # rows; fewer give no spacing to measure a density by
 _MASS = 0.02  # the share of an arm at one value that makes a mass point
 
 
 @dataclass(frozen=True)
-class Equation:
-    """``sum(weights * outcome_moment(params, outcome, q)) + offset = 0`` for one arm and level."""
+class LocalizedSolution(Estimate):
+    """The effects, with the `arms` behind them and each arm's and level's share on its quantile."""
 
-    outcome: Array
-    weights: Array
-    offset: Array
-    q: float
+    arms: Estimate
+    masses: list[float]
 
 
 class LocalizedModel(Model):
@@ -70,17 +72,24 @@ class LocalizedModel(Model):
     ----------
     arm_names : list of str
         The parameters of each arm. The effect is the difference in the last.
+    decoupled : bool
+        Set it to True if, at the root, the later equations are flat in the first parameter.
     """
 
     arm_names: Sequence[str] = ("outcome",)
-    _roles = Roles("y ~ d | x1 + x2", True, None, True, binary=("treatment", "instrument"))
-    _results = PotentialOutcomeResults
-    _least_folds = 4
-    _nested = True
-    _decoupled = False  # the later equations are flat in the first parameter, at the root
+    formula_roles = Roles(
+        example="y ~ d | x1 + x2", treatment=True, controls=True, binary=("treatment", "instrument")
+    )
+    results_class = PotentialOutcomeResults
+    decoupled = False
 
     def __init__(
-        self, *args: Any, q: Any = 0.5, trim: float = 0.01, rearrange: bool = False, **kwargs: Any
+        self,
+        *args: Any,
+        q: ArrayLike = 0.5,
+        trim: float = 0.01,
+        rearrange: bool = False,
+        **kwargs: Any,
     ) -> None:
         self.q = [between("Each level q", level, 0, 1) for level in np.ravel(np.array(q, object))]
         self.trim, self.rearrange = between("trim", trim, 0, 0.5, closed=True), bool(rearrange)
@@ -108,10 +117,42 @@ class LocalizedModel(Model):
         """
         raise NotImplementedError(f"{type(self).__name__} must define outcome_moment().")
 
+    def first_root(self, equation: Equation) -> float | None:
+        """Solve the first column of the moment faster than by a search. Optional.
+
+        Parameters
+        ----------
+        equation : Equation
+            With the fields ``outcome``, ``weights``, ``offset`` and ``q``.
+
+        Returns
+        -------
+        float or None
+            None if there is no root. A subclass that changes the moment does not inherit it.
+        """
+        raise NotImplementedError
+
+    def _solver(self) -> Solver:
+        own = type(self).first_root is not LocalizedModel.first_root
+        quick = own and self._defines_with("first_root", "outcome_moment")
+        return Solver(
+            moment=self._moment,
+            first_root=self.first_root if quick else None,
+            names=self.arm_names,
+            outcome=self.sample.outcome,
+            centre=self._centre,
+            step=self._step,
+            example=self._example,
+            jumps=self._jumps,
+        )
+
+    def _fold_rules(self) -> FoldRules:
+        return FoldRules(least=4, nested=True)  # one to serve, two to guess and one to regress
+
     def _moment(self, params: Array, outcome: Array, q: float) -> Array:
         return np.asarray(self.outcome_moment(params, outcome, q), float).reshape(len(outcome), -1)
 
-    def _prepare(self, design: Design) -> None:
+    def read_design(self, design: Design) -> None:
         sample = self.sample
         self._compliers = bool(sample.instrument.size)
         self._assigned = (sample.instrument if self._compliers else sample.treatment)[:, 0]
@@ -184,25 +225,30 @@ class LocalizedModel(Model):
         guessing, every = self._three_ways(store, fold), frozenset(range(store.splits.count))
         return {k: Key("propensity", split, every - set(guessing) | {k}) for k in guessing}
 
-    def _fit_nuisances(self, store: Store) -> None:
+    def _fit_nuisances(self, store: Store, in_sample: list[Key]) -> None:
         places = list(product(range(len(store.splits)), range(store.splits.count)))
         keys = self._all_keys(store)
         inner = [key for place in places for key in self._guess_keys(store, *place).values()]
         store.fit([key for key in keys if store.steps[key.name].local is None] + inner)
-        for split, fold in places:
-            p, used = np.full(self.sample.nobs, 0.5), np.zeros(self.sample.nobs, bool)
-            for k, key in self._guess_keys(store, split, fold).items():
-                rows = store.splits.folds(split) == k
-                p[rows], used[rows] = store.predict(key)[rows], True
-            inverse = self._inverse_propensities(p, used)
-            excluded = frozenset([fold, *self._three_ways(store, fold)])
-            for arm, q in product((0, 1), self.q):
-                equation = self._equation(arm, q, inverse, used, np.zeros((1, len(self.arm_names))))
-                store.state[split, excluded, arm, q] = self._solve(equation)
+        for place in places:  # here, and not while the workers wait for their tasks
+            store.remember(self._guesses, *place)
         store.fit(keys)
 
+    def _guesses(self, store: Store, split: int, fold: int) -> dict[tuple[int, float], Array]:
+        """Return a fold's first guess for each arm and level, by inverse propensity weighting."""
+        p, used = np.full(self.sample.nobs, 0.5), np.zeros(self.sample.nobs, bool)
+        for k, key in self._guess_keys(store, split, fold).items():
+            rows = store.splits.folds(split) == k
+            p[rows], used[rows] = store.predict(key)[rows], True
+        inverse, no_offset = self._inverse_propensities(p, used), np.zeros((1, len(self.arm_names)))
+        return {
+            (arm, q): self._solver().solve(self._equation(arm, q, inverse, used, no_offset))
+            for arm, q in product((0, 1), self.q)
+        }
+
     def _at_guess(self, store: Store, key: Key, arm: int, q: float, k: int) -> Array:
-        guess = store.state[key.split, key.excluded, arm, q]
+        (fold,) = key.serves
+        guess = store.remember(self._guesses, key.split, fold)[arm, q]
         return self._moment(guess, self.sample.outcome, q)[:, k]
 
     def _local_target(self, arm: int, q: float, k: int, store: Store, key: Key) -> Array:
@@ -233,73 +279,6 @@ class LocalizedModel(Model):
             )
         return Equation(self.sample.outcome[seen], weights[seen], offset, q)
 
-    def _value(self, equation: Equation, params: Array) -> Array:
-        return (
-            equation.weights @ self._moment(params, equation.outcome, equation.q) + equation.offset
-        )
-
-    def _root(self, equation: Equation, params: Array, k: int) -> float | None:
-        """Solve column k for parameter k, given the earlier ones."""
-
-        def value(x: float) -> float:
-            return self._value(equation, np.where(np.arange(len(params)) == k, x, params))[k]
-
-        return bracketed_root(value, params[k], self._step)
-
-    def _solve(self, equation: Equation) -> Array:
-        params = np.full(len(self.arm_names), self._centre)
-        for k, name in enumerate(self.arm_names):
-            if (root := self._root(equation, params, k)) is None:
-                raise EstimationError(
-                    f"The equation for {name!r} at q={equation.q:g} has no root, so the search did "
-                    "not converge. Its mean must be monotone and change sign; with an instrument, "
-                    "check that there are compliers."
-                )
-            params[k] = root
-        return params
-
-    def _window(self, equation: Equation, k: int, reach: float) -> Window:
-        """Return the shifts of column k, about `reach` either way, that measure its slope."""
-        if not self._jumps[k]:
-            return Window(-reach, reach)
-        y = self.sample.outcome
-        values = self._moment(np.full(len(self.arm_names), y.mean()), y, equation.q)[:, k]
-        low, high = values.min(), values.max()
-        if not low < 0 < high:
-            return Window(-reach, reach)
-        level, span = -low / (high - low), equation.weights.sum() * (high - low)
-        return level_window(level, level - equation.offset[k] / span, span, reach)
-
-    def _slope(self, equation: Equation, params: Array, se: Array) -> Array:
-        """Return the Jacobian, from how far a root moves when its equation is shifted.
-
-        For a quantile this is the spacing estimate of the density, so it adapts to the local
-        scale and ignores the tails. The shift has the rate of Hall and Sheather (1988).
-        """
-        reaches = _REACH * survey_of(self.sample).effective_size() ** (1 / 6) * se
-        least = 1e-12 * np.abs(self._example).mean(axis=0)  # for an equation without noise
-        columns = []
-        for k, unit in enumerate(np.eye(len(params))):
-            window = self._window(equation, k, max(reaches[k], least[k]))
-            for widening in 2.0 ** np.arange(50):  # to step off a mass point
-                ends = [
-                    self._root(replace(equation, offset=equation.offset - shift * unit), params, k)
-                    for shift in (widening * window.down, widening * window.up)
-                ]
-                a, b = (np.where(unit, params[k] if end is None else end, params) for end in ends)
-                change = self._value(equation, b) - self._value(equation, a)
-                if change[k] and abs(b[k] - a[k]) > 1e-11 * self._step:
-                    break
-            else:
-                raise EstimationError(
-                    f"The Jacobian for {self.arm_names[k]!r} at q={equation.q:g} is singular: the "
-                    "equation is flat around its root. Choose a level nearer 0.5."
-                )
-            if window.rise is not None and widening == 1:
-                change = change * window.rise / change[k]
-            columns.append(change / (b[k] - a[k]))
-        return np.tril(np.column_stack(columns))
-
     def _mass_at(self, equation: Equation, root: float) -> float:
         """Return the share of an arm's rows that lie on its quantile, if several units do."""
         sample, tolerance = self.sample, 1e-10 * self._step
@@ -311,7 +290,7 @@ class LocalizedModel(Model):
 
     def _regression(self, store: Store, split: int, k: int, arm: int, q: float, cell: int) -> Array:
         """Return the out-of-fold mean of the arm's moment at the guess, given the controls."""
-        share: Any = 1.0
+        share: Array | float = 1.0
         if self._compliers:
             share = store.stitch(store.fold_keys(f"treatment{cell}", split))
             share = share if arm else 1 - share
@@ -326,8 +305,9 @@ class LocalizedModel(Model):
 
     def _arm(
         self, store: Store, plan: Plan, split: int, arm: int, q: float, inverse: Array
-    ) -> Estimate:
-        sample, survey = self.sample, survey_of(self.sample)
+    ) -> tuple[Estimate, float]:
+        """Return one arm's estimate at one level, and the share of its rows on its quantile."""
+        sample, survey, solver = self.sample, self.sample.survey, self._solver()
         offsets = np.zeros((sample.nobs, len(self.arm_names)))
         for k, cell in product(range(len(self.arm_names)), self._cells(arm)):
             sign = 1 if cell == arm else -1
@@ -335,33 +315,33 @@ class LocalizedModel(Model):
                 sign * (1 - inverse[cell]) * self._regression(store, split, k, arm, q, cell)
             )
         equation = self._equation(arm, q, inverse, np.ones(sample.nobs, bool), offsets)
-        params = pooled = self._solve(equation)
-        if (folds := fold_by_fold(plan, split)) is not None:
+        params = pooled = solver.solve(equation)
+        if (folds := plan.dml1_folds(split)) is not None:
             parts = [
                 self._equation(arm, q, inverse, folds == k, offsets)
                 for k in range(plan.splits.count)
             ]
-            params = np.mean([self._solve(part) for part in parts], axis=0)
+            params = np.mean([solver.solve(part) for part in parts], axis=0)
         mass, point = self._mass_at(equation, pooled[0]), params.copy()
         if self._jumps[0] and q > 0.5 and not mass:
             point[0] -= 1e-10 * self._step  # so that the root's own row counts in the thin tail
         moments = self._moment(point, sample.outcome, q)
         rows = self._row_weights(arm, inverse)[:, None] * moments + offsets
-        slope = self._slope(equation, pooled, survey.se(rows))
-        if self._decoupled or mass > _MASS:  # a quantile inside a heap does not move at all
+        slope = solver.slope(equation, pooled, survey.se(rows), survey.effective_size())
+        if self.decoupled or mass > _MASS:  # a quantile inside a heap does not move at all
             slope[1:, 0] = 0
         influence = -rows @ np.linalg.inv(slope).T
         prefixes = [f"{name}, " * (len(self.arm_names) > 1) for name in self.arm_names]
         names = [f"{prefix}{sample.treatment_names[0]}={arm}, q{q:g}" for prefix in prefixes]
-        return Estimate(names, params, influence, stats={"mass": mass})
+        return Estimate(names, params, influence), mass
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
+    def _estimate(self, store: Store, plan: Plan, split: int) -> LocalizedSolution:
         p = store.stitch(store.fold_keys("propensity", split))
         inverse = self._inverse_propensities(p, np.ones(len(p), bool))
-        fits = [
+        solved = [
             self._arm(store, plan, split, arm, q, inverse) for arm, q in product((0, 1), self.q)
         ]
-        arms = join(fits)
+        arms = join([estimate for estimate, _ in solved])
         places = np.arange(len(arms.params)).reshape(2, len(self.q), -1)
         if self.rearrange:
             ranks = np.argsort(np.argsort(self.q))
@@ -369,28 +349,30 @@ class LocalizedModel(Model):
             arms = arms.contrast(arms.names, np.eye(places.size)[order[:, ranks].ravel()])
         untreated, treated = np.eye(places.size)[places[:, :, -1]]
         effects = arms.contrast(self.param_names, treated - untreated)
-        effects.parts["arms"] = arms
-        effects.stats["mass"] = [fit.stats["mass"] for fit in fits]
-        if self._compliers:
-            d = self.sample.treatment[:, 0]
-            means = [store.stitch(store.fold_keys(f"treatment{z}", split)) for z in (0, 1)]
-            low, high = (m + a * (d - m) for m, a in zip(means, inverse, strict=True))
-            effects.stats.update(mean_f((high - low)[:, None], survey_of(self.sample)))
-        return effects
+        masses = [mass for _, mass in solved]
+        return LocalizedSolution(effects.names, effects.params, effects.influence, arms, masses)
 
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        sample = self.sample
+    def _compliance(self, sample: Sample, fitted: Fitted) -> Array:
+        """Return the doubly robust signal of the share of compliers."""
+        d, means = sample.treatment[:, 0], (fitted["treatment0"], fitted["treatment1"])
+        inverse = self._inverse_propensities(fitted["propensity"], np.ones(sample.nobs, bool))
+        low, high = (m + a * (d - m) for m, a in zip(means, inverse, strict=True))
+        return (high - low)[:, None]
+
+    def diagnose_fit(self, sample: Sample, fits: Fits[LocalizedSolution]) -> Findings:
+        findings = super().diagnose_fit(sample, fits)
         name = (sample.instrument_names or sample.treatment_names)[0]
-        describe_overlap(store, findings, name, self._assigned, self.trim)
+        describe_overlap(fits, findings, name=name, arm=self._assigned, trim=self.trim)
         if self._compliers:
-            describe_compliance(sample, estimates, findings)
-            describe_first_stage(estimates, findings, robust_set=False)
+            signals = [self._compliance(sample, fitted) for fitted in fits]
+            describe_compliers(sample, signals, findings, robust_set=False)
         if self.rearrange:
             findings.facts["Rearranged"] = "yes"
-        findings.meta.update(
-            axis=self.q, axis_label="Level", quantity=f"Effect on {self.endog_names}", effect=True
-        )
-        shares = zip(product((0, 1), self.q), median_stat(estimates, "mass"), strict=True)
+        findings.quantity = f"Effect on {self.endog_names}"
+        findings.keep(Curve(list(self.q), "Level", null=0.0))
+        findings.keep(Arms(stack([solution.arms for solution in fits.solutions])))
+        masses = np.median([solution.masses for solution in fits.solutions], axis=0)
+        shares = zip(product((0, 1), self.q), masses, strict=True)
         places = [
             f"q={q:g} where {sample.treatment_names[0]} = {arm} ({s:.1%} of those rows)"
             for (arm, q), s in shares
@@ -403,3 +385,4 @@ class LocalizedModel(Model):
                 "rough guide. Choose other levels, or use Expectile.",
                 DataWarning,
             )
+        return findings

@@ -7,25 +7,44 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
-from .model import Equation, LocalizedModel
+from ..effects import PotentialOutcomeResults
+from .equation import Equation
+from .model import LocalizedModel
 from .roots import quantile_root
 
 
-class _Quantile(LocalizedModel):
-    """A model whose first parameter is a quantile, found by one sort."""
+class QTEResults(PotentialOutcomeResults):
+    """Results of :class:`QTE`."""
 
-    arm_names: tuple[str, ...] = ("quantile",)
+
+class LQTEResults(PotentialOutcomeResults):
+    """Results of :class:`LQTE`."""
+
+
+class CVaRResults(PotentialOutcomeResults):
+    """Results of :class:`CVaR`."""
+
+
+class ExpectileResults(PotentialOutcomeResults):
+    """Results of :class:`Expectile`."""
+
+
+def _quantile(equation: Equation) -> float:
+    """Solve the equation of a quantile by one sort."""
+    total = equation.weights.sum()
+    sign = 1 if total >= 0 else -1  # an instrument may push people out of the treatment
+    target = equation.q * total - equation.offset[0]
+    return quantile_root(equation.outcome, sign * equation.weights, sign * target)
+
+
+class _Quantile(LocalizedModel):
+    arm_names = ("quantile",)
 
     def outcome_moment(self, params: Array, outcome: Array, q: float) -> Array:
         return (outcome <= params[0]) - q
 
-    def _root(self, equation: Equation, params: Array, k: int) -> float | None:
-        if k or type(self).outcome_moment not in (_Quantile.outcome_moment, CVaR.outcome_moment):
-            return super()._root(equation, params, k)
-        total = equation.weights.sum()
-        sign = 1 if total >= 0 else -1  # an instrument may push people out of the treatment
-        target = equation.q * total - equation.offset[0]
-        return quantile_root(equation.outcome, sign * equation.weights, sign * target)
+    def first_root(self, equation: Equation) -> float:
+        return _quantile(equation)
 
 
 class QTE(_Quantile):
@@ -39,8 +58,9 @@ class QTE(_Quantile):
         See :class:`LocalizedModel`.
     """
 
-    _title = "Quantile treatment effects"
-    _roles = replace(LocalizedModel._roles, instrument=False)
+    summary_title = "Quantile treatment effects"
+    results_class = QTEResults
+    formula_roles = replace(LocalizedModel.formula_roles, instrument=False)
 
 
 class LQTE(_Quantile):
@@ -55,11 +75,14 @@ class LQTE(_Quantile):
         See :class:`LocalizedModel`.
     """
 
-    _title = "Local quantile treatment effects"
-    _roles = replace(LocalizedModel._roles, example="y ~ [d ~ z] | x1 + x2", instrument=True)
+    summary_title = "Local quantile treatment effects"
+    results_class = LQTEResults
+    formula_roles = replace(
+        LocalizedModel.formula_roles, example="y ~ [d ~ z] | x1 + x2", instrument=True
+    )
 
 
-class CVaR(_Quantile):
+class CVaR(LocalizedModel):
     """Effects on the conditional value at risk: the mean of the outcome above its q-quantile.
 
     The formula is ``y ~ d | controls``, or ``y ~ [d ~ z] | controls`` for compliers. For the
@@ -72,13 +95,17 @@ class CVaR(_Quantile):
     """
 
     arm_names = ("quantile", "cvar")
-    _title = "Effects on the conditional value at risk"
-    _decoupled = True  # the quantile minimises the tail mean's formula
+    summary_title = "Effects on the conditional value at risk"
+    results_class = CVaRResults
+    decoupled = True  # the quantile minimises the tail mean's formula
 
     def outcome_moment(self, params: Array, outcome: Array, q: float) -> Array:
         quantile, cvar = params
         tail = quantile + np.maximum(outcome - quantile, 0) / (1 - q)
         return np.column_stack([(outcome <= quantile) - q, tail - cvar])
+
+    def first_root(self, equation: Equation) -> float:
+        return _quantile(equation)
 
 
 class Expectile(LocalizedModel):
@@ -94,7 +121,8 @@ class Expectile(LocalizedModel):
     """
 
     arm_names = ("expectile",)
-    _title = "Expectile treatment effects"
+    summary_title = "Expectile treatment effects"
+    results_class = ExpectileResults
 
     def outcome_moment(self, params: Array, outcome: Array, q: float) -> Array:
         gap = outcome - params[0]
