@@ -3,48 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-import pandas as pd
-from scipy.special import expit
 
 from .._types import Array
-from ..base.findings import Findings, median_stat
+from ..base.findings import Findings
+from ..base.fits import Fits
 from ..base.model import Model
-from ..base.results import Results
-from ..crossfit.nuisance import Key, Nuisance, Step
+from ..base.moment import MomentModel
+from ..base.plan import FoldRules
+from ..crossfit.nuisance import Fitted, Key, Nuisance, Step
 from ..crossfit.store import Store
 from ..design.build import Design
 from ..design.roles import Roles, check_identified
-from ..design.sample import Sample, survey_of, take
-from ..errors import DataError, IdentificationWarning, between
+from ..design.sample import Sample
+from ..effects import Overlap
+from ..errors import DataError, between
 from ..inference.estimate import Estimate
-from ..inference.survey import Survey, weighted_quantile, weighted_sd
-from ..report import plots
+from ..inference.survey import Survey
+from ..inference.weighted import weighted_quantile, weighted_sd
+from ..ustat import PairModel
+from .identification import describe_identification
+from .results import SelectionCurve, SelectionResults
 from .smoother import Smoother, rule_of_thumb
 
-_WEAK_SHARE = 0.02  # of a regressor combination's variance that the propensity leaves unexplained
-_NONLINEAR_Z = 2.0
-
-
-class SelectionResults(Results):
-    """Results of :class:`SampleSelection` and :class:`PairwiseDifference`."""
-
-    _plots = {"coefficients": plots.coefficients, "selection": plots.selection}
-
-    def selection_curve(self) -> pd.DataFrame:
-        """Return the fitted selection term against the propensity of selection.
-
-        Returns
-        -------
-        DataFrame
-            Columns ``propensity`` and ``selection``: the mean of ``y - x'b`` among the selected,
-            as the median over splits. It includes the intercept, which is not identified apart.
-        """
-        return pd.DataFrame(
-            self._record.arrays["selection_curve"], columns=["propensity", "selection"], copy=True
-        )
+# The factor and the rate of the smoother's bandwidth; the slopes hardly depend on them.
+_SMOOTHING = 2.0, 1 / 5
+_MATCHING = 2.0, 1 / 7  # likewise for the gap within a pair, under a fourth-order kernel
+_CURVE_POINTS = 50
 
 
 @dataclass(frozen=True)
@@ -70,18 +57,21 @@ class Partialled:
 class Selection(Model):
     """``y = x'b + g(P) + u`` among the selected, where P is the propensity of selection."""
 
-    _roles = Roles(
-        "y ~ x1 + x2 | propensity(selected ~ x1 + x2 + z)", True, False, False, True, "selected"
+    formula_roles = Roles(
+        example="y ~ x1 + x2 | propensity(selected ~ x1 + x2 + z)",
+        treatment=True,
+        instrument=False,
+        controls=False,
+        generated=True,
+        outcome="selected",
     )
-    _results = SelectionResults
-    _least_folds = 3
-    _nested = True
+    results_class = SelectionResults
 
     def __init__(self, *args: Any, bandwidth: float | None = None, **kwargs: Any) -> None:
         self.bandwidth = None if bandwidth is None else between("bandwidth", bandwidth, 0, np.inf)
         super().__init__(*args, **kwargs)
 
-    def _prepare(self, design: Design) -> None:
+    def read_design(self, design: Design) -> None:
         sample = self.sample
         self._d = np.asarray(sample.generated[0].target)
         self._selected = self._d == 1
@@ -90,7 +80,7 @@ class Selection(Model):
                 f"Only {self._selected.sum():,} rows are selected, too few for "
                 f"{sample.treatment.shape[1]} regressors and a selection term. Use more data."
             )
-        check_identified(take(sample, self._selected))
+        check_identified(sample.take(self._selected))
         # The intercept is not identified, and the origin of y must not move the slopes.
         self._centre = Survey(sample.weights * self._d).mean(np.nan_to_num(sample.outcome))
         y = np.where(self._selected, sample.outcome - self._centre, 0.0)
@@ -100,12 +90,18 @@ class Selection(Model):
         term = sample.generated[0]
         return {"propensity": Step(term.target, term.features, terms=term.columns.groups)}
 
+    def _fold_rules(self) -> FoldRules:
+        return replace(super()._fold_rules(), least=3, nested=True)
+
+    def _trial(self, store: Store) -> None:
+        """Skip the trial call: the moment reads more than the nuisances."""
+
     def _all_keys(self, store: Store) -> list[Key]:
         keys = super()._all_keys(store)
         return keys + [inner for key in keys for inner in store.nested_keys(key)]
 
     def _smoothing(self, p: Array, rows: Array) -> float:
-        return rule_of_thumb(p, survey_of(self.sample), rows, 2.0, 0.2)
+        return rule_of_thumb(p, self.sample.survey, rows, *_SMOOTHING)
 
     def _partial_out(self, p: Array, rows: Array) -> Partialled:
         """Fit the smoother and preliminary slopes on the selected among `rows`."""
@@ -127,71 +123,89 @@ class Selection(Model):
         p = store.honest(key).clip(0, 1)
         return p, self._partial_out(p, ~store.splits.rows(key.split, key.excluded))
 
-    def _beyond_an_index(self, p: Array) -> float:
-        """Return the z statistic of what the learner finds beyond a linear index."""
-        survey, x = survey_of(self.sample), self.sample.treatment
-        x = np.column_stack([np.ones(len(x)), (x - x.mean(axis=0)) / x.std(axis=0)])
-        coefs = np.zeros(x.shape[1])
-        for _ in range(6):  # Newton's method for a logit
-            chance = expit(x @ coefs)
-            hessian = x.T @ (x * (survey.weights * chance * (1 - chance))[:, None]) + 1e-3 * np.eye(
-                len(coefs)
-            )
-            coefs += np.linalg.solve(hessian, x.T @ (survey.weights * (self._d - chance)))
-        index, both = expit(x @ coefs), np.column_stack([self._d, p])
-        bandwidth = rule_of_thumb(index, survey, np.ones(len(p), bool), 1.0, 0.2)
-        product = (both - Smoother(index, both, survey.weights, bandwidth)(index)).prod(
-            axis=1, keepdims=True
-        )
-        return float(survey.mean(product)[0] / (survey.se(product)[0] + 1e-300))
+    def _bandwidth(self, p: Array) -> float:
+        """Return the bandwidth that the user's option sets, at these out-of-fold propensities."""
+        raise NotImplementedError
 
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        super()._describe(store, estimates, findings)
-        sample, rows, k = self.sample, self._selected, len(self.param_names)
-        term, w = sample.generated[0], sample.weights[rows]
-        ps = [
-            store.stitch(store.fold_keys("propensity", s)).clip(0, 1) for s in range(len(estimates))
-        ]
-        low, high = weighted_quantile(np.median(ps, axis=0)[rows], w, np.array([0.01, 0.99]))
-        grid = np.linspace(low, high, 50)
-        fits = [self._partial_out(p, rows) for p in ps]
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings, rows = super().diagnose_fit(sample, fits), self._selected
+        chances = list(fits.predictions("propensity").T.clip(0, 1))
+        typical, weights = np.median(chances, axis=0), sample.weights[rows]
+        partialled = [self._partial_out(p, rows) for p in chances]
+        low, high = weighted_quantile(typical[rows], weights, np.array([0.01, 0.99]))
+        grid = np.linspace(low, high, _CURVE_POINTS)
         curves = [
-            replace(fit, slopes=e.params).term(grid) for fit, e in zip(fits, estimates, strict=True)
+            replace(fit, slopes=solution.params).term(grid)
+            for fit, solution in zip(partialled, fits.solutions, strict=True)
         ]
-        findings.arrays["selection_curve"] = np.column_stack(
-            [grid, np.median(curves, axis=0) + self._centre]
-        )
-        findings.arrays.update(overlap_propensity=np.median(ps, axis=0), overlap_arm=self._d)
-        errors = fits[0].residuals[rows, : 1 + k] @ np.append(1, -estimates[0].params)
-        findings.meta.update(arm=term.target_name, error_sd=float(weighted_sd(errors, w)))
-        x = sample.treatment[rows]
-        total = np.linalg.cholesky(np.atleast_2d(np.cov(x.T, aweights=w, ddof=0)))
-        left = np.linalg.solve(total, fits[0].residuals[rows, 1 : 1 + k].T)
-        share = min(np.linalg.eigvalsh(left * w @ left.T / w.sum())[0], 1.0)
-        excluded = set(term.columns.variables) - set(sample.layout.treatment.variables)
-        findings.facts.update({
-            "Rows selected": f"{rows.sum():,}",
-            "Bandwidth": f"{median_stat(estimates, 'bandwidth'):.3g}",
-            "Excluded variables": str(len(excluded)),
-            "Identifying variation": f"{share:.1%}",
-        })  # fmt: skip
-        findings.notes.append(
-            "Identifying variation is the least share of variance, over combinations of the "
-            "regressors, that the propensity leaves unexplained among the selected."
-        )
-        z = self._beyond_an_index(ps[0])  # excluded variables count only if they move selection
-        if not excluded:
-            findings.facts["Nonlinearity z"] = f"{z:.1f}"
-        if z < _NONLINEAR_Z or share < _WEAK_SHARE:
-            cause = (
-                "the excluded variables barely move it"
-                if excluded
-                else "there is no exclusion restriction"
-            )
-            findings.warn(
-                f"Selection by {term.target_name!r} is close to a single linear index of the "
-                f"regressors, and {cause} (identifying variation {share:.1%}), so the slopes are "
-                "poorly identified. Add a variable to propensity() that shifts selection but not "
-                "the outcome.",
-                IdentificationWarning,
-            )
+        points = np.column_stack([grid, np.median(curves, axis=0) + self._centre])
+        residuals = partialled[0].residuals[rows, : 1 + len(self.param_names)]
+        errors = residuals @ np.append(1, -fits.solutions[0].params)
+        findings.keep(SelectionCurve(points, float(weighted_sd(errors, weights))))
+        findings.keep(Overlap(sample.generated[0].target_name, self._d, typical))
+        findings.facts["Rows selected"] = f"{rows.sum():,}"
+        findings.facts["Bandwidth"] = f"{np.median([self._bandwidth(p) for p in chances]):.3g}"
+        describe_identification(sample, chances[0], residuals[:, 1:], findings)
+        return findings
+
+
+class SmoothedSelection(Selection, MomentModel):
+    """A moment of one row, whose `fitted` holds the second step too.
+
+    Beside the ``propensity`` it has the ``slope`` of the selection term, and the residuals of the
+    ``outcome`` and the ``regressors`` given the propensity among the selected.
+    """
+
+    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+        found = super().nuisances(sample)
+        return found | {"propensity": replace(cast(Step, found["propensity"]), in_sample=True)}
+
+    def _smoothing(self, p: Array, rows: Array) -> float:
+        return self.bandwidth or super()._smoothing(p, rows)
+
+    def _bandwidth(self, p: Array) -> float:
+        return self._smoothing(p, self._selected)
+
+    def _fitted(self, store: Store, split: int) -> Fitted:
+        def read(key: Key) -> Array:
+            p, fit = self._outside(store, key)
+            return np.column_stack([p, fit.term_slope(p), fit.residuals])
+
+        columns = store.stitch(store.fold_keys("propensity", split), read)
+        named = dict(zip(("propensity", "slope", "outcome"), columns[:, :3].T, strict=True))
+        return Fitted(named | {"regressors": columns[:, 3:]})
+
+
+class PairedSelection(Selection, PairModel):
+    """A moment of two rows, whose sides hold the second step too.
+
+    Beside the ``propensity`` they have the ``bandwidth``, the propensity ``scaled`` by it, the
+    selection ``term``, whether a row is ``selected``, the ``surprise`` in that, and the centred
+    outcome ``y``, regressors ``x`` and instruments ``z``.
+    """
+
+    def _bandwidth(self, p: Array) -> float:
+        return self.bandwidth or rule_of_thumb(p, self.sample.survey, self._selected, *_MATCHING)
+
+    def _regressors(self) -> tuple[Array, Array]:
+        """Return the regressors and instruments, centred so that the sums do not cancel."""
+        x, z = self.sample.treatment, self.sample.instrument
+        return x - x.mean(axis=0), (z - z.mean(axis=0) if z.size else x - x.mean(axis=0))
+
+    def _block_values(
+        self, store: Store, split: int, units: frozenset[int], rows: Array
+    ) -> dict[str, Array]:
+        everyone, fit = self._outside(store, Key("propensity", split, units))
+        bandwidth = self._bandwidth(store.stitch(store.fold_keys("propensity", split)))
+        p, (x, z) = everyone[rows], self._regressors()
+        return {
+            "propensity": p,
+            "scaled": p / bandwidth,
+            "bandwidth": np.full(len(p), bandwidth),
+            "term": fit.term(p),
+            "selected": self._d[rows],
+            "surprise": self._d[rows] - p,
+            "y": self._table[rows, 0],
+            "x": x[rows],
+            "z": z[rows],
+        }

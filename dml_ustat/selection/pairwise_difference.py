@@ -8,21 +8,18 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from .._types import Array
-from ..base.plan import Plan
-from ..crossfit.nuisance import Key
-from ..crossfit.store import Store
-from ..design.sample import survey_of
+from ..base.fits import Fits
+from ..design.sample import Sample
 from ..errors import OptionError
 from ..inference.estimate import Estimate
-from ..ustat.blocks import PairMeans, Side
-from ..ustat.model import PairModel
-from ..ustat.sums import kernel_sums
-from .model import Selection
-from .smoother import rule_of_thumb
+from ..ustat import RowMeans, Side, kernel_sums
+from .model import PairedSelection, Selection
+from .results import PairwiseDifferenceResults
 
 # The fourth-order kernel 105/64 (1 - u^2)^2 (1 - 3u^2). Its derivative is continuous too.
 _KERNEL = Polynomial([1, 0, -1]) ** 2 * Polynomial([1, 0, -3]) * (105 / 64)
 _SLOPE = _KERNEL.deriv()
+_PAIRS_PER_SLOPE = 10  # with fewer matched pairs in a fold, the bandwidth is a mistake
 
 
 def _difference_sums(
@@ -50,7 +47,7 @@ def _difference_sums(
     return out
 
 
-class PairwiseDifference(Selection, PairModel):
+class PairwiseDifference(PairedSelection):
     """The debiased estimator of Ahn and Powell (1993): difference people of like propensity.
 
     The formula is that of :class:`SampleSelection`. Regressors in brackets are instrumented:
@@ -67,8 +64,9 @@ class PairwiseDifference(Selection, PairModel):
         See :class:`PairModel`.
     """
 
-    _title = "Sample selection: debiased pairwise differences"
-    _roles = replace(Selection._roles, instrument=None)
+    summary_title = "Sample selection: debiased pairwise differences"
+    formula_roles = replace(Selection.formula_roles, instrument=None)
+    results_class = PairwiseDifferenceResults
 
     def pair_moment(self, params: Array, i: Side, j: Side) -> Array:
         def gap(name: str) -> Array:
@@ -98,7 +96,7 @@ class PairwiseDifference(Selection, PairModel):
             )
         return matched / h + side._memo[key] / h**2
 
-    def _jacobian(self, means: PairMeans) -> Array:
+    def pair_jacobian(self, sample: Sample, row_means: RowMeans) -> Array:
         def sums(side: Side, groups: Array | None) -> Array:
             fitted, one = side.fitted, np.ones((len(side.rows), 1))
             if groups is not None and groups.max() + 1 == len(groups):
@@ -109,43 +107,17 @@ class PairwiseDifference(Selection, PairModel):
             return found / fitted["bandwidth"][0]
 
         # By symmetry, the mean of (z_i - z_j)(x_i - x_j)' is twice that of z_i (x_i - x_j)'.
-        weighted = self._regressors()[1].T * self.sample.weights
-        return -2 * weighted @ means.sorted(sums) / self.sample.nobs
+        weighted = self._regressors()[1].T * sample.weights
+        return -2 * weighted @ row_means(sums) / sample.nobs
 
-    def _regressors(self) -> tuple[Array, Array]:
-        """Return the regressors and instruments, centred so that the sums do not cancel."""
-        x, z = self.sample.treatment, self.sample.instrument
-        return x - x.mean(axis=0), (z - z.mean(axis=0) if z.size else x - x.mean(axis=0))
-
-    def _window(self, store: Store, split: int) -> float:
-        p = store.stitch(store.fold_keys("propensity", split))
-        return self.bandwidth or rule_of_thumb(
-            p, survey_of(self.sample), self._selected, 2.0, 1 / 7
-        )
-
-    def _trial(self, store: Store) -> None:
-        """Skip the trial call: the moment reads more than the nuisances."""
-
-    def _block_values(
-        self, store: Store, split: int, units: frozenset[int], rows: Array
-    ) -> dict[str, Array]:
-        p, fit = self._outside(store, Key("propensity", split, units))
-        p, h, (x, z) = p[rows], self._window(store, split), self._regressors()
-        return {
-            "propensity": p, "scaled": p / h, "bandwidth": np.full(len(p), h), "term": fit.term(p),
-            "selected": self._d[rows], "surprise": self._d[rows] - p,
-            "y": self._table[rows, 0], "x": x[rows], "z": z[rows],
-        }  # fmt: skip
-
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        h = self._window(store, split)
-        p = np.sort(store.stitch(store.fold_keys("propensity", split))[self._selected])
-        matched = (np.searchsorted(p, p + h) - np.arange(1, len(p) + 1)).sum() / plan.splits.count
-        if matched < 10 * len(self.param_names):
-            raise OptionError(
-                f"Only about {matched:.0f} pairs of selected rows lie within bandwidth={h:.3g} of "
-                "each other. Widen it."
-            )
-        estimate = super()._estimate(store, plan, split)
-        estimate.stats["bandwidth"] = h
-        return estimate
+    def check_fits(self, sample: Sample, fits: Fits[Estimate]) -> None:
+        for chances in fits.predictions("propensity").T:
+            h, p = self._bandwidth(chances), np.sort(chances[self._selected])
+            within_reach = np.searchsorted(p, p + h) - np.arange(1, len(p) + 1)
+            if (matched := within_reach.sum() / fits.n_folds) < _PAIRS_PER_SLOPE * len(
+                self.param_names
+            ):
+                raise OptionError(
+                    f"Only about {matched:.0f} pairs of selected rows lie within bandwidth={h:.3g} "
+                    "of each other. Widen it."
+                )

@@ -6,20 +6,16 @@ import numpy as np
 
 from .._types import Array
 from ..base.findings import Findings
-from ..base.moment import fold_by_fold
-from ..base.plan import Plan
-from ..crossfit.nuisance import Key
-from ..crossfit.store import Store
-from ..design.sample import survey_of
+from ..base.fits import Fits
+from ..crossfit.nuisance import Fitted
+from ..design.sample import Sample
 from ..inference.estimate import Estimate
-from ..inference.solve import solve
-from .model import Selection
+from .model import SmoothedSelection
+from .results import SampleSelectionResults
 from .smoother import Smoother
 
-_FULL_SAMPLE = Key("propensity", 0, frozenset())
 
-
-class SampleSelection(Selection):
+class SampleSelection(SmoothedSelection):
     """A linear outcome equation with a machine-learned selection equation.
 
     The formula is ``y ~ regressors | propensity(selected ~ predictors)``. The outcome is ignored
@@ -36,39 +32,24 @@ class SampleSelection(Selection):
         ``2 sd(P) n^(-1/5)`` over the selected training rows.
     """
 
-    _title = "Sample selection: locally robust estimator"
+    summary_title = "Sample selection: locally robust estimator"
+    results_class = SampleSelectionResults
 
-    def _smoothing(self, p: Array, rows: Array) -> float:
-        return self.bandwidth or super()._smoothing(p, rows)
+    def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
+        p, x, d = fitted["propensity"], fitted["regressors"], sample.generated[0].target
+        error = d * (fitted["outcome"] - x @ params)
+        correction = p * fitted["slope"] * (d - p)
+        return x * (p * (error - correction))[:, None]
 
-    def _fit_nuisances(self, store: Store) -> None:
-        store.fit(self._all_keys(store), everywhere=[_FULL_SAMPLE])
+    def moment_jacobian(self, sample: Sample, fitted: Fitted) -> Array:
+        p, x, d = fitted["propensity"], fitted["regressors"], sample.generated[0].target
+        return -(x.T * (sample.weights * p * d)) @ x / len(x)
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        def read(key: Key) -> Array:
-            p, fit = self._outside(store, key)
-            return np.column_stack([p, fit.term_slope(p), fit.residuals])
-
-        columns = store.stitch(store.fold_keys("propensity", split), read)
-        (p, slope, y), x, d = columns[:, :3].T, columns[:, 3:], self._d
-
-        def rows(params: Array) -> Array:
-            return x * (p * (d * (y - x @ params) - p * slope * (d - p)))[:, None]
-
-        survey, names, folds = survey_of(self.sample), self.param_names, fold_by_fold(plan, split)
-        jacobian = -(x.T * (survey.weights * p * d)) @ x / len(x)
-        estimate = solve(rows, self._start(names), survey, names, folds=folds, jacobian=jacobian)
-        estimate.stats["bandwidth"] = self._smoothing(p, self._selected)
-        return estimate
-
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        super()._describe(store, estimates, findings)
-        p, w = store.predict(_FULL_SAMPLE).clip(0, 1), self.sample.weights
-        left = self._table - Smoother(p, self._table, w, self._smoothing(p, np.ones(len(p), bool)))(
-            p
-        )
-        root = np.sqrt(w)
-        robinson = np.linalg.lstsq(
-            left[:, 1:] * (p * root)[:, None], left[:, 0] * root, rcond=None
-        )[0]
-        findings.meta["beside"] = {"plug-in": robinson.tolist()}
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings = super().diagnose_fit(sample, fits)
+        p, table = fits.in_sample("propensity").clip(0, 1), self._table
+        smoother = Smoother(p, table, sample.weights, self._smoothing(p, np.ones(len(p), bool)))
+        left, root = table - smoother(p), np.sqrt(sample.weights)
+        robinson = np.linalg.lstsq(left[:, 1:] * (p * root)[:, None], left[:, 0] * root, rcond=None)
+        findings.beside["plug-in"] = robinson[0].tolist()
+        return findings

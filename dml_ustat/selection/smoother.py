@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..inference.survey import Survey, group_totals, weighted_sd
+from ..inference.survey import Survey
+from ..inference.weighted import group_totals, weighted_sd
 from ..learners.basis import interpolate
 
 _GRID = 201
