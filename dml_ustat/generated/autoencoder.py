@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..inference.survey import weighted_sd
+from ..inference.weighted import weighted_sd
 from ..learners.training import Training
 
 _HIDDEN = 4

@@ -6,10 +6,11 @@ import numpy as np
 
 from .._types import Array
 from ..base.findings import Findings
-from ..crossfit.store import Store
-from ..design.sample import GeneratedTerm, Sample, survey_of
-from ..effects.instruments import WEAK, first_stage_f
+from ..base.fits import Fits
+from ..design.sample import GeneratedTerm, Sample
+from ..effects import WEAK, first_stage_f
 from ..errors import IdentificationWarning, show
+from ..inference.estimate import Estimate
 from ..learners.whiten import whitening
 from .dictionary import Dictionary
 
@@ -22,7 +23,7 @@ def _strength(sample: Sample, term: GeneratedTerm, excluded: Array, predicted: A
 
     They enter linearly or through the learner's out-of-fold fit, whichever is stronger.
     """
-    survey, exogenous = survey_of(sample), term.features[:, ~excluded]
+    survey, exogenous = sample.survey, term.features[:, ~excluded]
     none = np.empty((sample.nobs, 0))
     dictionary = Dictionary(exogenous, none, flexible=sample.nobs <= _MOST_ROWS)
     if len(dictionary.free) * _ROWS_PER_ATOM > sample.nobs:
@@ -42,13 +43,13 @@ def _strength(sample: Sample, term: GeneratedTerm, excluded: Array, predicted: A
 
 
 def describe_instruments(
-    store: Store, names: list[str], findings: Findings, *, required: bool
+    sample: Sample, fits: Fits[Estimate], names: list[str], findings: Findings, *, required: bool
 ) -> None:
     """Report on each residual() of a regressor, or on all if instruments are `required`.
 
     `names` are those of the generated terms' nuisances.
     """
-    sample, layout = store.sample, store.sample.layout
+    layout = sample.layout
     regressors = {*layout.treatment.variables, *layout.controls.variables, *layout.treatment.names}
     for name, term in zip(names, sample.generated, strict=False):
         if term.kind != "residual" or not (required or term.target_name in regressors):
@@ -62,7 +63,7 @@ def describe_instruments(
                 IdentificationWarning,
             )
             continue
-        f = _strength(sample, term, excluded, store.stitch(store.fold_keys(name, 0)))
+        f = _strength(sample, term, excluded, fits[0][name])
         findings.facts[f"First-stage F of {term.target_name}"] = f"{f:,.1f}"
         if f < WEAK:
             instruments = [v for v in term.columns.variables if v not in regressors]

@@ -10,7 +10,16 @@ from ..design.build import Design
 from ..design.roles import Roles
 from ..design.sample import Sample
 from .model import GeneratedModel
+from .results import GeneratedResults
 from .second_step import SecondStep
+
+
+class GeneratedPLRResults(GeneratedResults):
+    """Results of :class:`GeneratedPLR`."""
+
+
+class GeneratedATEResults(GeneratedResults):
+    """Results of :class:`GeneratedATE`."""
 
 
 class GeneratedPLR(GeneratedModel):
@@ -26,10 +35,13 @@ class GeneratedPLR(GeneratedModel):
     """
 
     orthogonal = True
-    _title = "Partially linear regression with generated controls"
-    _roles = Roles("y ~ d | propensity(d ~ z1 + z2)", True, False, None, None)
+    summary_title = "Partially linear regression with generated controls"
+    results_class = GeneratedPLRResults
+    formula_roles = Roles(
+        example="y ~ d | propensity(d ~ z1 + z2)", treatment=True, instrument=False, generated=None
+    )
 
-    def _prepare(self, design: Design) -> None:
+    def read_design(self, design: Design) -> None:
         sample = self.sample
         # Given its own propensity alone, the mean of the treatment is that propensity.
         alone = (
@@ -61,9 +73,14 @@ class GeneratedATE(GeneratedModel):
         See :class:`GeneratedModel`.
     """
 
-    _title = "Average treatment effect with generated controls"
-    _roles = Roles(
-        "y ~ d | propensity(d ~ z1 + z2)", True, False, None, None, binary=("treatment",)
+    summary_title = "Average treatment effect with generated controls"
+    results_class = GeneratedATEResults
+    formula_roles = Roles(
+        example="y ~ d | propensity(d ~ z1 + z2)",
+        treatment=True,
+        instrument=False,
+        generated=None,
+        binary=("treatment",),
     )
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:

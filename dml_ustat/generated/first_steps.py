@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from .._types import Array
 from ..crossfit.nuisance import Key, Step, as_rows
 from ..crossfit.store import Store
-from ..design.sample import GeneratedTerm, Sample, take
+from ..design.sample import GeneratedTerm, Sample
 from ..inference.solve import solve
 from ..inference.survey import Survey
 from .autoencoder import Autoencoder
@@ -112,16 +112,21 @@ class _Regression(Stage):
     mend: Recalibration | None = None
 
     def __init__(
-        self, spec: FirstStep, sample: Sample, terms: Any = None, logit: bool = False
+        self,
+        spec: FirstStep,
+        sample: Sample,
+        terms: Sequence[int] | None = None,
+        *,
+        logit: bool = False,
     ) -> None:
-        self.spec, self.logit = spec, logit
+        self.spec, self.sample, self.logit = spec, sample, logit
         self.step = Step(spec.target, spec.features, rows=spec.rows, terms=terms)
         example = np.full(sample.nobs, np.nanmean(np.asarray(spec.target, float)))
         as_rows("What regressor() returns", spec.regressor(example, sample), sample.nobs)
 
     def values(self, store: Store, key: Key) -> Array:
         g = self._mended(store, key, store.predict(key))
-        return np.reshape(self.spec.regressor(g, store.sample), (-1, 1))
+        return np.reshape(self.spec.regressor(g, self.sample), (-1, 1))
 
     def _mended(self, store: Store, key: Key, g: Array) -> Array:
         return g if self.mend is None else self.mend(g, store.steps[key.name].features)
@@ -136,7 +141,7 @@ class _Regression(Stage):
 
     def correction(self, context: Context, key: Key, slopes: Array) -> Array:
         store, spec, (fold,) = context.store, self.spec, key.excluded
-        sample, step = store.sample, store.steps[key.name]
+        sample, step = self.sample, store.steps[key.name]
         seen = np.ones(sample.nobs, bool) if step.rows is None else step.rows
         held_out = store.splits.rows(key.split, key.excluded)
         g = self._mended(store, key, context.training_fit(key.name, fold))
@@ -157,7 +162,7 @@ class _Regression(Stage):
         # so it is only noise. The paper's closed forms drop it too.
         powers = np.vander((g - g.mean()) / (g.std() + 1e-300), 3)
         terms = np.hstack([error(g)[:, None] * powers, powers])
-        root = np.sqrt(_shares(store, held_out))[:, None]
+        root = np.sqrt(_shares(self.sample, held_out))[:, None]
         pull -= terms[:, :3] @ np.linalg.lstsq(terms * root, pull * root, rcond=None)[0][:3]
         # A classifier moves its log-odds, so its representer is a projection with these weights.
         weight = (g * (1 - g)).clip(1e-3) if self.logit else np.ones(len(g))
@@ -171,6 +176,7 @@ class _Regression(Stage):
 class _Parametric(Stage):
     def __init__(self, spec: ParametricStep, sample: Sample) -> None:
         self.spec, self.start = spec, np.array(spec.start, float).ravel()
+        self.sample, self._fits = sample, dict[Key, tuple[Array, Array]]()
         self.names = [f"first-step coefficient {k}" for k in range(len(self.start))]
         for hook in ("moment", "regressor"):
             as_rows(f"What {hook}() returns", getattr(spec, hook)(self.start, sample), sample.nobs)
@@ -180,19 +186,19 @@ class _Parametric(Stage):
 
     def _fit(self, store: Store, key: Key) -> tuple[Array, Array]:
         """Return the coefficients, and the matrix that turns moments into their influence."""
-        if key not in store.state:
-            sample = take(store.sample, ~store.splits.rows(key.split, key.excluded))
+        if key not in self._fits:
+            sample = self.sample.take(~store.splits.rows(key.split, key.excluded))
             found = solve(
                 partial(self._moment, sample), self.start, Survey(sample.weights), self.names
             )
             matrix = np.linalg.lstsq(
                 self._moment(sample, found.params), found.influence, rcond=None
             )[0]
-            store.state[key] = found.params, matrix
-        return store.state[key]
+            self._fits[key] = found.params, matrix
+        return self._fits[key]
 
     def values(self, store: Store, key: Key) -> Array:
-        return np.reshape(self.spec.regressor(self._fit(store, key)[0], store.sample), (-1, 1))
+        return np.reshape(self.spec.regressor(self._fit(store, key)[0], self.sample), (-1, 1))
 
     def correction(self, context: Context, key: Key, slopes: Array) -> Array:
         from scipy.optimize import approx_fprime
@@ -202,35 +208,35 @@ class _Parametric(Stage):
             self._fit(store, key),
             store.splits.rows(key.split, key.excluded),
         )
-        pull = slopes[:, 0] * _shares(store, held_out)[:, None]
+        pull = slopes[:, 0] * _shares(self.sample, held_out)[:, None]
         steps = 1e-6 * np.abs(coefs) + 1e-9
         alpha = approx_fprime(
-            coefs, lambda c: np.ravel(self.spec.regressor(c, store.sample)) @ pull, steps
+            coefs, lambda c: np.ravel(self.spec.regressor(c, self.sample)) @ pull, steps
         )
-        return self._moment(take(store.sample, held_out), coefs) @ matrix @ np.atleast_2d(alpha).T
+        return self._moment(self.sample.take(held_out), coefs) @ matrix @ np.atleast_2d(alpha).T
 
 
 class _Embedding(Stage):
-    def __init__(self, term: GeneratedTerm) -> None:
-        self.dim, self.features = term.dim, term.features
+    def __init__(self, term: GeneratedTerm, sample: Sample) -> None:
+        self.dim, self.features, self.sample = term.dim, term.features, sample
         rank = np.arange(len(term.features)) + 2.0  # the learner ignores its target
         self.step = Step(rank, term.features, learn=partial(Autoencoder, term.dim), keep=True)
 
     def values(self, store: Store, key: Key) -> Array:
-        network: Any = store.models(key)[0]
+        network = cast(Autoencoder, store.models(key)[0])
         return network.codes(self.features)
 
     def correction(self, context: Context, key: Key, slopes: Array) -> Array:
         store = context.store
-        network: Any = store.models(key)[0]
+        network = cast(Autoencoder, store.models(key)[0])
         held_out = store.splits.rows(key.split, key.excluded)
-        pulls = np.moveaxis(slopes * _shares(store, held_out)[:, None, None], 2, 0)
+        pulls = np.moveaxis(slopes * _shares(self.sample, held_out)[:, None, None], 2, 0)
         alpha = np.column_stack([network.code_gradient(self.features, pull) for pull in pulls])
         return network.influence(self.features[held_out]) @ alpha
 
 
-def _shares(store: Store, held_out: Array) -> Array:
-    weights = store.sample.weights * ~held_out
+def _shares(sample: Sample, held_out: Array) -> Array:
+    weights = sample.weights * ~held_out
     return weights / weights.sum()
 
 
@@ -242,16 +248,16 @@ def _filled(target: Array, g: Array, sample: Sample) -> Array:
     return np.where(np.isnan(target), g, target)
 
 
-def make_stage(spec: Any, sample: Sample) -> Stage:
+def make_stage(spec: GeneratedTerm | FirstStep | ParametricStep, sample: Sample) -> Stage:
     """Put a generated term of the formula, or a subclass's first step, to work."""
     if isinstance(spec, ParametricStep):
         return _Parametric(spec, sample)
     if isinstance(spec, FirstStep):
         return _Regression(spec, sample)
     if spec.kind == "embedding":
-        return _Embedding(spec)
-    target = spec.target
-    regressors: dict[str, Any] = {
+        return _Embedding(spec, sample)
+    target = np.asarray(spec.target)
+    regressors: dict[str, Callable[[Array, Sample], Array]] = {
         "residual": partial(_residual, target),
         "imputed": partial(_filled, target),
     }

@@ -2,49 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.findings import Findings, median_stat
+from ..base.findings import Findings
+from ..base.fits import Fits, with_solutions
 from ..base.model import Model
-from ..base.moment import fold_by_fold
-from ..base.plan import Plan
-from ..base.results import Results
+from ..base.nuisances import read_nuisances
+from ..base.plan import FoldRules, Plan
 from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits
-from ..crossfit.nuisance import Key, Step, read_nuisances
+from ..crossfit.nuisance import Key, Step
 from ..crossfit.store import Store
 from ..design.roles import Roles
-from ..design.sample import Sample, survey_of, take
+from ..design.sample import Sample
 from ..errors import EstimationError, FormulaError, OptionError, choice
-from ..inference.estimate import Estimate
+from ..inference.estimate import stack
 from ..inference.solve import solve
 from ..learners.penalised import L1_SHARES
 from .column_kinds import kinds_of
 from .control_function import describe_instruments
 from .dictionary import Dictionary, OwnDictionary
 from .first_steps import FirstStep, ParametricStep, Stage, make_stage
+from .results import GeneratedResults, GeneratedSolution, PlainDML
 from .second_step import Regressions, SecondStep
 from .three_steps import ThreeSteps
 
-
-class GeneratedResults(Results):
-    """Results of a :class:`GeneratedModel`."""
-
-    def plain_dml(self) -> Results:
-        """Return the DML results that treat the generated regressors as known, for comparison.
-
-        Returns
-        -------
-        Results
-        """
-        return self._derive(
-            "Plain DML, without the first-step correction", self._record.parts["dml"].splits()
-        )
+# The atoms of a step: "flexible", "linear", or a function of an array.
+Atoms = str | Callable[[Array], ArrayLike]
 
 
 class GeneratedModel(Model):
@@ -80,20 +71,19 @@ class GeneratedModel(Model):
     ----------
     orthogonal : bool
         Set it to True if the moment is already orthogonal to the second steps.
-    start_params : array, optional
-        Where a numerical search begins.
+    sparse_representer : bool
+        Set it to True to keep a second step's representer to the atoms that the step uses.
     """
 
     orthogonal = False
-    start_params: Any = None
-    _roles = Roles("y ~ d | propensity(d ~ z1 + z2)", generated=None)
-    _results = GeneratedResults
-    _nested = True
+    sparse_representer = False
+    formula_roles = Roles(example="y ~ d | propensity(d ~ z1 + z2)", generated=None)
+    results_class = GeneratedResults
 
     def __init__(
         self,
         *args: Any,
-        dictionary: Any = "flexible",
+        dictionary: Atoms | Mapping[str, Atoms] = "flexible",
         penalty: str = "lasso",
         nested: bool = True,
         **kwargs: Any,
@@ -103,7 +93,7 @@ class GeneratedModel(Model):
             if isinstance(dictionary, Mapping)
             else dict.fromkeys(("first", "second"), dictionary)
         )
-        self.dictionary = {"first": "flexible", "second": "flexible"}
+        self.dictionary: dict[str, Atoms] = {"first": "flexible", "second": "flexible"}
         for step, value in parts.items():
             named = (
                 value
@@ -164,7 +154,7 @@ class GeneratedModel(Model):
         if not specs and not own:
             formula = self.sample.layout.formula
             raise FormulaError(
-                f"The formula has no generated term. Write '{self._roles.example}'.",
+                f"The formula has no generated term. Write '{self.formula_roles.example}'.",
                 formula,
                 len(formula),
             )
@@ -176,6 +166,9 @@ class GeneratedModel(Model):
             {name: s.step for name, s in self._stages().items() if s.step}, self.sample
         )
 
+    def _fold_rules(self) -> FoldRules:
+        return FoldRules(nested=True)
+
     def _divide(self, splits: Splits, seed: int) -> Splits:
         least = 4 if self.nested else 3
         if splits.count < least:
@@ -186,12 +179,12 @@ class GeneratedModel(Model):
             )
         return splits
 
-    def _depth(self, splits: Splits) -> int:
+    def _depth(self, n_folds: int) -> int:
         """Return the most folds that a fit leaves out; two must remain to choose a penalty on."""
-        return min(3, splits.count - 2) if self.nested else 1
+        return min(3, n_folds - 2) if self.nested else 1
 
-    def _dictionary(self, step: str, x: Array, v: Array) -> Any:
-        wish: Any = self.dictionary[step]
+    def _dictionary(self, step: str, x: Array, v: Array) -> Dictionary | OwnDictionary:
+        wish = self.dictionary[step]
         if callable(wish):
             return OwnDictionary(wish, x, v)
         flexible, second = wish == "flexible", step == "second"
@@ -202,10 +195,6 @@ class GeneratedModel(Model):
         v = g[:, None] if self.dictionary["first"] == "flexible" else np.empty((len(g), 0))
         dictionary = self._dictionary("first", features, v)
         return dictionary(features, v), dictionary.free
-
-    def _representer_atoms(self, coefs: Array, free: Array) -> Array:
-        """Mark the atoms that a second-step representer may use."""
-        return np.ones(len(free), bool)
 
     def _regressions(self, v: Array) -> Regressions:
         steps = read_nuisances(self.nuisances(self.sample), self.sample)
@@ -229,11 +218,11 @@ class GeneratedModel(Model):
                 for name, d in regressions.dictionaries.items()
             }
             fitted = SecondStep(regressions, coefs, rows, v[rows])
-            values = self.moment(self._start(self.param_names), take(self.sample, rows), fitted)
-        as_moments("moment", values, len(rows), self.param_names)
+            values = self.moment(self._start(), self.sample.take(rows), fitted)
+        as_moments("moment", values, len(rows), self._unknowns)
 
-    def _fit_nuisances(self, store: Store) -> None:
-        sizes = range(1, self._depth(store.splits) + 1)
+    def _fit_nuisances(self, store: Store, in_sample: list[Key]) -> None:
+        sizes = range(1, self._depth(store.splits.count) + 1)
         sets = [
             frozenset(c) for size in sizes for c in combinations(range(store.splits.count), size)
         ]
@@ -243,12 +232,12 @@ class GeneratedModel(Model):
             ]
         )
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        plain = ThreeSteps(self, self._stages(), store, split, self._depth(plan.splits))
+    def _estimate(self, store: Store, plan: Plan, split: int) -> GeneratedSolution:
+        plain = ThreeSteps(self, self._stages(), store, split, self._depth(plan.splits.count))
         folds = range(plan.splits.count)
         unmended, mended = [plain for _ in folds], [plain.recalibrated(k) for k in folds]
 
-        def solved(steps: list[ThreeSteps], *, first: bool, second: bool) -> Estimate:
+        def solved(steps: list[ThreeSteps], *, first: bool, second: bool) -> GeneratedSolution:
             """Solve with each fold's own steps, and the chosen corrections."""
             fits = [steps[k].fitted(frozenset({k}), k) for k in folds]
             corrections: list[Any] = [0.0 for _ in folds]
@@ -260,32 +249,36 @@ class GeneratedModel(Model):
             def rows(params: Array) -> Array:
                 return plain.stitch(lambda k: steps[k].moment(params, k, fits[k]) + corrections[k])
 
-            names, survey = self.param_names, survey_of(self.sample)
-            return solve(rows, self._start(names), survey, names, folds=fold_by_fold(plan, split))
+            survey, by_fold = self.sample.survey, plan.dml1_folds(split)
+            found = solve(rows, self._start(), survey, self._unknowns, folds=by_fold)
+            return GeneratedSolution(
+                **vars(found), second_steps=[steps[k].averaged(k) for k in folds]
+            )
 
-        estimate = solved(mended, first=True, second=True)
-        estimate.parts["dml"] = solved(unmended, first=False, second=True)
-        estimate.stats["plugin"] = solved(unmended, first=False, second=False).params
-        estimate.stats["recalibrated"] = sum(steps is not plain for steps in mended)
-        self._extend(estimate, mended)
-        self._extend(estimate.parts["dml"], unmended)
-        return estimate
+        return replace(
+            solved(mended, first=True, second=True),
+            plain=solved(unmended, first=False, second=True),
+            plug_in=solved(unmended, first=False, second=False),
+            recalibrated=sum(steps is not plain for steps in mended),
+        )
 
-    def _extend(self, estimate: Estimate, steps: list[ThreeSteps]) -> None:
-        """Add what the moment alone does not tell, given the steps that serve each fold."""
-
-    def _describe(self, store: Store, estimates: list[Estimate], findings: Findings) -> None:
-        plain = np.median([e.parts["dml"].params for e in estimates], axis=0)
-        findings.meta["beside"] = {
-            "plug-in": median_stat(estimates, "plugin").tolist(),
-            "plain DML": plain.tolist(),
-        }
+    def diagnose_fit(self, sample: Sample, fits: Fits[GeneratedSolution]) -> Findings:
+        findings, solutions = super().diagnose_fit(sample, fits), fits.solutions
+        plug_in, plain = (
+            stack(self.report_params(sample, with_solutions(fits, others)))
+            for others in zip(*((s.plug_in, s.plain) for s in solutions), strict=True)
+        )
+        findings.keep(PlainDML(plain))
+        findings.beside["plug-in"] = np.median(plug_in.params, axis=0).tolist()
+        findings.beside["plain DML"] = np.median(plain.params, axis=0).tolist()
         findings.facts["Penalty"] = self.penalty
-        findings.facts["Most folds left out"] = str(self._depth(store.splits))
-        if mended := sum(e.stats["recalibrated"] for e in estimates):
-            folds = len(estimates) * store.splits.count
+        findings.facts["Most folds left out"] = str(self._depth(fits.n_folds))
+        if mended := sum(solution.recalibrated for solution in solutions):
+            folds = len(fits) * fits.n_folds
             findings.facts["First step recalibrated"] = f"in {mended} of {folds} folds"
-        describe_instruments(store, list(self._stages()), findings, required=self._roles.regressors)
+        names, required = list(self._stages()), self.formula_roles.regressors
+        describe_instruments(sample, fits, names, findings, required=required)
         findings.notes.append(
             "coef is the three-step estimate; plain DML ignores that the regressors were estimated."
         )
+        return findings

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import logit
 
 from .._types import Array
-from ..inference.survey import Survey, weighted_sd
+from ..inference.survey import Survey
+from ..inference.weighted import weighted_sd
 from ..learners.additive import Additive
 from ..learners.training import Training, cross_validate, fit
 

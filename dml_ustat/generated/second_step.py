@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,18 @@ import numpy as np
 from .._types import Array
 from ..crossfit.nuisance import Fitted, Step, as_rows
 from ..crossfit.store import check_width
+from .dictionary import Dictionary, OwnDictionary
 
 # Given a dictionary and values of v, the atoms at the points where a moment looked.
-Look = Callable[[Any, Array], Array]
+Look = Callable[[Dictionary | OwnDictionary, Array], Array]
 
 
 class Regressions:
     """The second steps' targets, ordinary features and dictionaries."""
 
-    def __init__(self, steps: Mapping[str, Step], dictionaries: Mapping[str, Any]) -> None:
+    def __init__(
+        self, steps: Mapping[str, Step], dictionaries: Mapping[str, Dictionary | OwnDictionary]
+    ) -> None:
         self.steps, self.dictionaries = steps, dictionaries
         self._means: dict[Any, tuple[Any, Any, Callable[[Array], Array]]] = {}
 
@@ -48,6 +52,20 @@ class Regressions:
             # Holding the arrays keeps their ids from being used again.
             self._means[key] = draws, weights, self.dictionaries[name].over_x(x, shares)
         return self._means[key][2]
+
+
+@dataclass(frozen=True)
+class Averaged:
+    """One fold's second steps, with every row's generated regressors `v` and weight."""
+
+    dictionaries: Mapping[str, Dictionary | OwnDictionary]
+    coefs: Mapping[str, Array]
+    v: Array
+    weights: Array
+
+    def at(self, name: str, x: Array) -> Array:
+        """Return the mean over v of a second step's first target, at each row of x."""
+        return self.dictionaries[name].over_v(x, self.v, self.weights) @ self.coefs[name][:, 0]
 
 
 class SecondStep(Fitted):

@@ -8,20 +8,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..base.trial import as_moments
 from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
-from ..design.sample import take
 from ..inference.solve import solve
 from ..inference.survey import Survey
 from ..learners.penalised import penalised
 from .first_steps import Stage
-from .second_step import Regressions, SecondStep, coefficient_slopes
+from .second_step import Averaged, Regressions, SecondStep, coefficient_slopes
+
+if TYPE_CHECKING:
+    from .model import GeneratedModel
 
 Folds = frozenset[int]
 
@@ -33,20 +36,20 @@ class ThreeSteps:
     """
 
     def __init__(
-        self, model: Any, stages: Mapping[str, Stage], store: Store, split: int, depth: int
+        self,
+        model: GeneratedModel,
+        stages: Mapping[str, Stage],
+        store: Store,
+        split: int,
+        depth: int,
     ) -> None:
-        self.model, self.stages, self.store, self.split, self.depth = (
-            model,
-            stages,
-            store,
-            split,
-            depth,
-        )
+        self.model, self.stages, self.store = model, stages, store
+        self.split, self.depth = split, depth
         self.weights = store.sample.weights
         self.rows = [
             np.flatnonzero(store.splits.folds(split) == k) for k in range(store.splits.count)
         ]
-        self.samples = [take(store.sample, rows) for rows in self.rows]
+        self.samples = [model.sample.take(rows) for rows in self.rows]
         self.generated = cache(self._generated)
         self.regressions_for = cache(self._coefs)
         self.preliminary = cache(self._preliminary)
@@ -82,11 +85,17 @@ class ThreeSteps:
         return weighted @ atoms, weighted @ regressions.target(name)[rows]
 
     def _penalised(
-        self, folds: list[int], grams: Any, moments: Any, free: Array, smooth: bool = True
+        self,
+        folds: list[int],
+        grams: ArrayLike,
+        moments: ArrayLike,
+        free: Array,
+        *,
+        smooth: bool = True,
     ) -> Array:
         totals = np.array([self.weights[self.rows[k]].sum() for k in folds])
         return penalised(
-            np.array(grams), np.array(moments), totals, free, self.model.penalty, smooth
+            np.array(grams), np.array(moments), totals, free, self.model.penalty, smooth=smooth
         )
 
     def _coefs(self, excluded: Folds) -> dict[str, Array]:
@@ -104,10 +113,16 @@ class ThreeSteps:
         v = self.generated(excluded)[rows] if v is None else v
         return SecondStep(self.regressions, self.regressions_for(excluded), rows, v)
 
+    def averaged(self, fold: int) -> Averaged:
+        """Return a fold's second steps, to be averaged over the generated regressors."""
+        excluded = frozenset({fold})
+        coefs, v = self.regressions_for(excluded), self.generated(excluded)
+        return Averaged(self.regressions.dictionaries, coefs, v, self.weights)
+
     def moment(self, params: Array, fold: int, fitted: SecondStep) -> Array:
         """Evaluate the model's moment on a fold."""
         values = self.model.moment(params, self.samples[fold], fitted)
-        return as_moments("moment", values, len(self.rows[fold]), self.model.param_names)
+        return as_moments("moment", values, len(self.rows[fold]), self.model._unknowns)
 
     def _preliminary(self, excluded: Folds) -> Array:
         """Solve the uncorrected moment on a set's training rows."""
@@ -116,12 +131,12 @@ class ThreeSteps:
             for k, s in self.inner(excluded)
         }
         survey = Survey(np.concatenate([self.weights[self.rows[k]] for k in fits]))
-        names = self.model.param_names
+        names = self.model._unknowns
 
         def rows(params: Array) -> Array:
             return np.concatenate([self.moment(params, k, fitted) for k, fitted in fits.items()])
 
-        return solve(rows, self.model._start(names), survey, names).params
+        return solve(rows, self.model._start(), survey, names).params
 
     def _slopes_in_coefs(self, fold: int, excluded: Folds) -> dict[str, Array]:
         moment = partial(self.moment, self.preliminary(excluded), fold)
@@ -138,7 +153,7 @@ class ThreeSteps:
             slopes = np.array([self.slopes_in_coefs(*pair)[name] for pair in inner])
             grams = np.array([self.gram(name, *pair)[0] for pair in inner])
             coefs, free = self.regressions_for(excluded)[name], dictionary.free
-            used = self.model._representer_atoms(coefs, free)
+            used = free | coefs.any(axis=1) | (not self.model.sparse_representer)
             flat = slopes[:, used].reshape(len(inner), used.sum(), -1)
             folds = [k for k, _ in inner]
             found = self._penalised(folds, grams[:, used][:, :, used], flat, free[used])
@@ -146,7 +161,7 @@ class ThreeSteps:
             out[name][used] = found.reshape(-1, *slopes.shape[2:])
         return out
 
-    def second_correction(self, excluded: Folds, fold: int, v: Array) -> Any:
+    def second_correction(self, excluded: Folds, fold: int, v: Array) -> Array | float:
         """Return the representers times the second steps' residuals, on a fold."""
         rows, total = self.rows[fold], 0.0
         for name, alpha in self.second_representers(excluded).items():
