@@ -1,16 +1,10 @@
 """One function per model, each equal to that model's ``from_formula``."""
 
-from ..effects.partially_linear import PLIV, PLR
-from ..effects.treatment import ATE, ATT, LATE
-from ..generated.casf import CASF
-from ..generated.effects import GeneratedATE, GeneratedPLR
-from ..localized.quantile import LQTE, QTE, CVaR, Expectile
-from ..selection.pairwise_difference import PairwiseDifference
-from ..selection.sample_selection import SampleSelection
-from ..ustat.auc import AUC
-from ..ustat.entropy import Atkinson, GeneralizedEntropy
-from ..ustat.gini import Gini
-from ..ustat.incomplete import CausalUStatistic, MissingUStatistic
+from ..effects import ATE, ATT, LATE, PLIV, PLR
+from ..generated import CASF, GeneratedATE, GeneratedPLR
+from ..localized import LQTE, QTE, CVaR, Expectile
+from ..selection import PairwiseDifference, SampleSelection
+from ..ustat import AUC, Atkinson, CausalUStatistic, GeneralizedEntropy, Gini, MissingUStatistic
 
 __all__ = [
     "ate",

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
+from dml_ustat.crossfit.autoencoder import Autoencoder
 
 from dml_ustat import GeneratedPLR
-from dml_ustat.crossfit.autoencoder import Autoencoder
 from dml_ustat.testing.learner import Probe
 
 from .catalogue import Case, usual

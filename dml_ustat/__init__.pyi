@@ -1,0 +1,42 @@
+# The public names. Type checkers read this file, and so does lazy_loader at run time.
+from . import datasets as datasets
+from . import errors as errors
+from ._load import load as load
+from .base.compare import compare as compare
+from .base.details import Detail as Detail
+from .base.findings import Findings as Findings
+from .base.moment import MomentModel as MomentModel
+from .base.results import Results as Results
+from .crossfit.nuisance import Nuisance as Nuisance
+from .design.roles import Roles as Roles
+from .effects import ATE as ATE
+from .effects import ATT as ATT
+from .effects import LATE as LATE
+from .effects import PLIV as PLIV
+from .effects import PLR as PLR
+from .effects import ScoreModel as ScoreModel
+from .generated import CASF as CASF
+from .generated import FirstStep as FirstStep
+from .generated import GeneratedATE as GeneratedATE
+from .generated import GeneratedModel as GeneratedModel
+from .generated import GeneratedPLR as GeneratedPLR
+from .generated import ParametricStep as ParametricStep
+from .inference.estimate import Estimate as Estimate
+from .localized import LQTE as LQTE
+from .localized import QTE as QTE
+from .localized import CVaR as CVaR
+from .localized import Expectile as Expectile
+from .localized import LocalizedModel as LocalizedModel
+from .report.table import table as table
+from .selection import PairwiseDifference as PairwiseDifference
+from .selection import SampleSelection as SampleSelection
+from .ustat import AUC as AUC
+from .ustat import Atkinson as Atkinson
+from .ustat import CausalUStatistic as CausalUStatistic
+from .ustat import GeneralizedEntropy as GeneralizedEntropy
+from .ustat import Gini as Gini
+from .ustat import MissingUStatistic as MissingUStatistic
+from .ustat import PairModel as PairModel
+
+__version__: str
+from . import testing as testing
