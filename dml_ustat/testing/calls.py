@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .. import GeneratedModel, LocalizedModel, MomentModel, PairModel, ScoreModel
-from ..numerics import Array
-from .copies import Model, Sample, take, with_columns
+from .._types import Array
+from .copies import Model, Sample, with_columns
 from .subject import Subject
 
 # Each base's hook, and the places of its arguments that hold a value per row.
@@ -78,7 +78,7 @@ def _some_rows(argument: Any, rows: Array, factors: Array, count: int) -> Any:
     if isinstance(argument, np.ndarray):
         return argument[rows]
     if isinstance(argument, Sample):
-        return replace(take(argument, rows), weights=argument.weights[rows] * factors)
+        return replace(argument.take(rows), weights=argument.weights[rows] * factors)
     if isinstance(argument, Mapping):
         return _SomeFitted(argument, rows, count)
     return _SomeSide(argument, rows, factors, count)

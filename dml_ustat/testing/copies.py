@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..base.model import Model
-from ..design.sample import Sample, survey_of, take
-from ..numerics import Array
+from ..design.sample import Sample
 
 __all__ = [
     "Model",
@@ -25,14 +25,13 @@ __all__ = [
     "has_second_steps",
     "on_rows",
     "standard_errors",
-    "take",
     "with_columns",
 ]
 
 
 def has_second_steps(model: Model) -> bool:
     """Whether the model fits more than its learners do, with the weights: smoothers, guesses."""
-    return model._nested
+    return model._fold_rules().nested
 
 
 def has_embedding(model: Model) -> bool:
@@ -42,7 +41,7 @@ def has_embedding(model: Model) -> bool:
 
 def standard_errors(sample: Sample, influence: Array) -> Array:
     """Return the standard errors that influence values imply under the sample's design."""
-    return survey_of(sample).se(influence)
+    return sample.survey.se(influence)
 
 
 def with_columns(model: Model, **columns: Array | None) -> Model:
@@ -59,7 +58,7 @@ def with_columns(model: Model, **columns: Array | None) -> Model:
 
 def on_rows(model: Model, rows: Array) -> Model:
     """Return a copy on some rows. Attributes that hold a value per row follow the sample."""
-    twin, sample = copy.copy(model), take(model.sample, rows)
+    twin, sample = copy.copy(model), model.sample.take(rows)
 
     def follow(value: Any) -> Any:
         if value is model.sample.weights:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import LocalizedModel, MomentModel, PairModel
+from .._types import Array
 from ..errors import OptionError
-from ..numerics import Array
+from ..learners.probe import Probe
 from .copies import has_embedding, has_second_steps, standard_errors
-from .learner import Probe
 from .subject import Fault, Subject, differ
 
 _MOST_PARAMETERS = 4  # each costs two fits

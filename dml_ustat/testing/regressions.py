@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import GeneratedModel
-from ..numerics import Array
+from .._types import Array
 from .copies import Model, Sample, on_rows, with_columns
 from .subject import Fault, Subject, differ
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import PairModel
+from ..learners.probe import Probe
 from .copies import with_columns
-from .learner import Probe
 from .subject import ONE_SPLIT, Fault, Subject
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .. import MomentModel
-from ..numerics import Array
+from .._types import Array
 from .calls import Call
-from .copies import Sample, take
+from .copies import Sample
 from .subject import Fault, differ
 
 _SURE = 3.5  # the z statistic of a mean change that is not chance
@@ -69,7 +69,7 @@ def check_self(call: Call) -> None:
     for row in _telling_rows(_columns(sample)):
         rows = np.arange(sample.nobs)
         rows[row] = row - 1
-        after = call.with_own_sample(take(sample, rows)).values()
+        after = call.with_own_sample(sample.take(rows)).values()
         # Looking a pair's own rows up by position is harmless, and changes few values.
         widespread = (after != before).any(axis=1).mean() > 0.25
         if widespread and _mean_moved(before, after, sample.nobs):

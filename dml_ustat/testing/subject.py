@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from ..errors import DataError, OptionError
-from ..numerics import Array
+from ..learners.probe import Probe
 from .copies import Model, on_rows, with_columns
-from .learner import Probe
 
 _MOST_ROWS = 3_000
 ONE_SPLIT: dict[str, Any] = {"n_rep": 1, "n_jobs": 1, "progress": False}

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
-from dml_ustat.crossfit.autoencoder import Autoencoder
 
 from dml_ustat import GeneratedPLR
-from dml_ustat.testing.learner import Probe
+from dml_ustat.generated.autoencoder import Autoencoder
+from dml_ustat.learners.probe import Probe
 
 from .catalogue import Case, usual
 from .designs import GENERATED, textbook

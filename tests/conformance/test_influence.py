@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from dml_ustat.learners.probe import Probe
 from dml_ustat.testing.inference import within_folds
-from dml_ustat.testing.learner import Probe
 
 from .catalogue import Case, fit_and_derive, usual
 from .designs import GENERATED, textbook

@@ -21,9 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::dml_ustat.errors.DmlWarning")
 
 def test_every_exported_estimator_has_a_formula_function():
     exported = [getattr(dml_ustat, name) for name in dml_ustat.__all__]
-    estimators = {
-        c for c in exported if getattr(c, "__module__", "").startswith("dml_ustat.models")
-    }
+    models = {c for c in exported if isinstance(c, type) and hasattr(c, "from_formula")}
+    estimators = {c for c in models if not c.__name__.endswith("Model")}
     assert estimators == set(MODELS) and len(MODELS) >= 20
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.dummy import DummyRegressor
 
 from dml_ustat import PLR, GeneratedModel, Nuisance
-from dml_ustat.testing.learner import Probe
+from dml_ustat.learners.probe import Probe
 
 from ..helpers import people
 from .catalogue import Case, usual

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dml_ustat import LocalizedModel
-from dml_ustat.testing.learner import Probe
+from dml_ustat.learners.probe import Probe
 
 from .catalogue import Case, fit_and_derive
 from .designs import GENERATED, textbook

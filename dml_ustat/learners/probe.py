@@ -1,4 +1,4 @@
-"""The quick learner that the checks fit with."""
+"""The quick learner that `check_model` fits with."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from ..numerics import Array
+from .._types import Array
 
 _NEWTON_STEPS = 6
 _LEAST_CHANCE = 1e-3
