@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from .._types import Array
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Plot = Callable[..., "Figure"]  # called as plot(results, ax, **options)
+Plot = Callable[..., Any]  # plot(results, ax, **options), which returns the figure
 
 
 def saved_name(kind: type) -> str:

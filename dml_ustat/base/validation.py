@@ -55,6 +55,8 @@ def read_record(tree: Tree) -> Record:
     _require(record.folds is None or record.folds.shape == (shape.rows, shape.splits), "folds")
     for name, values in record.predictions.items():
         _require(values.shape[:2] == (shape.rows, shape.splits), name)
+    for role in record.settings.scores:  # a localized nuisance's name begins with its role
+        _require(any(name.startswith(role) for name in record.predictions), role)
     for label, others in record.presentation.beside.items():
         _require(len(others) == shape.params, label)
     details = dict(record.details)

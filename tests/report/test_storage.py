@@ -114,7 +114,7 @@ def test_newer_and_damaged_files(saved):
         except DataError as error:
             assert "damaged" in str(error)
     saved.write_bytes(whole)
-    rewrite(saved, "results.json", lambda text: text.replace(b'"version": 2', b'"version": 99'))
+    rewrite(saved, "results.json", lambda text: text.replace(b'"version": 3', b'"version": 99'))
     with pytest.raises(DataError, match="version 99.*Upgrade"):
         load(saved)
 
@@ -174,7 +174,7 @@ def use_everything(results):
             results.plot(kind, ax=mock.MagicMock(**{"get_ylim.return_value": (0, 1)}))
 
 
-@pytest.mark.parametrize("name", ["v2-gini", "v2-pliv", "v1-qte", "v1-selection", "v1-casf"])
+@pytest.mark.parametrize("name", ["v3-gini", "v3-qte", "v2-pliv", "v1-selection", "v1-casf"])
 def test_a_hand_edited_file_works_or_is_called_damaged(name, tmp_path):
     with zipfile.ZipFile(FIXTURES / f"{name}.dml") as archive:
         original = archive.read("results.json")
@@ -196,3 +196,12 @@ def test_a_hand_edited_file_works_or_is_called_damaged(name, tmp_path):
         else:
             use_everything(results)
     assert refused > 50
+
+
+@pytest.mark.parametrize("name", ["v1-plr", "v1-qte", "v1-atkinson", "v2-pliv"])
+def test_older_files_open_as_their_models_own_class_and_save_again(name, tmp_path):
+    old = load(FIXTURES / f"{name}.dml")
+    assert type(old).__name__ == f"{old.info['model']}Results"
+    old.save(tmp_path / "again.dml")
+    assert str(load(tmp_path / "again.dml")) == str(old)
+    assert type(load(FIXTURES / "v1-shapley.dml")).__name__ == "Results"
