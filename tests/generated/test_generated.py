@@ -11,6 +11,7 @@ from sklearn.linear_model import Lasso, LogisticRegression, QuantileRegressor
 import dml_ustat.formula.api as dml
 from benchmarks import designs
 from dml_ustat import FirstStep, GeneratedModel, GeneratedPLR, Nuisance, ParametricStep, datasets
+from dml_ustat.base.plan import Request
 from dml_ustat.errors import (
     DataError,
     DataWarning,
@@ -29,8 +30,10 @@ FIRST = frozenset({0})
 
 def workings(model):
     """Return the inside of the first split, and the rows of its first fold."""
-    with model._fitting(model._plan("linear", 5, 1, 0, 1, False, None, None)) as store:
-        steps = ThreeSteps(model, model._stages(), store, 0, model._depth(store.splits))
+    given = dict.fromkeys(("folds", "predictions"))
+    request = Request(n_folds=5, random_state=0, progress=False, **QUICK, **given)
+    with model._fitting(model._plan(request), diagnosed=False) as store:
+        steps = ThreeSteps(model, model._stages(), store, 0, model._depth(5))
     return steps, steps.rows[0]
 
 
@@ -200,7 +203,7 @@ def test_a_parametric_first_step_equals_the_automatic_one():
         return np.c_[np.ones(sample.nobs), sample.instrument]
 
     class Parametric(GeneratedPLR):
-        _roles = GeneratedModel._roles
+        formula_roles = GeneratedModel.formula_roles
 
         def first_steps(self, sample):
             def chance(coefs, s):
