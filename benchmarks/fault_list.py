@@ -88,8 +88,13 @@ CORRECTIONS = [
         "PLIV",
         becomes="z = getattr(sample, self._exogenous) - 0 *",
     ),
-    zeroed("PLR, PLIV: regression of the outcome", 'fitted["outcome"] - (sample.treatment', "PLR"),
-    zeroed("PLIV: regression of the treatment", 'fitted["treatment"]) @ params', "PLIV"),
+    zeroed("PLR, PLIV: regression of the outcome", 'fitted["outcome"] - d @', "PLR"),
+    zeroed(
+        "PLIV: regression of the treatment",
+        'fitted["treatment"] u =',
+        "PLIV",
+        becomes='0 * fitted["treatment"]; u =',
+    ),
     zeroed("IV-type score: structural function", 'fitted["structural"]', "PLR-iv-type"),
     zeroed("entropy, Atkinson: residuals", "slope * (y - g)", "GeneralizedEntropy"),
     zeroed(
@@ -105,12 +110,12 @@ CORRECTIONS = [
         becomes='ranked_differences(side.fitted["outcome"], side.fitted["outcome"],',
     ),
     zeroed("pairs: nonparametric adjustment", "slope * residual[:, None]", "Linearized"),
-    zeroed("pairs: projected adjustment", "project(name, slope)", "Linearized-linear"),
+    zeroed("pairs: projected adjustment", "projection * (", "Linearized-linear"),
     zeroed("localized: regression at the guess", "sign * (1 - inverse[cell])", "QTE"),
     zeroed("localized: share of compliers", "values.min() * share", "LQTE-uneven-compliance"),
     zeroed("incomplete: weighted own outcome", "seen / floor_chance(", "CausalUStatistic.*"),
     zeroed("incomplete: imputed outcomes", "(1 - weight) / imputed", "MissingUStatistic"),
-    zeroed("SampleSelection: propensity", "p * slope * (d - p)", "SampleSelection"),
+    zeroed("SampleSelection: propensity", 'p * fitted["slope"] * (d - p)', "SampleSelection"),
     zeroed("PairwiseDifference: propensity", "side._memo[key] / h**2", "PairwiseDifference"),
     zeroed("ScoreModel: projection", "gamma.T @ outer[p:]", "likelihood", test="shrunken"),
     zeroed("generated: learned first step", "alpha * error(", "GeneratedPLR"),
@@ -125,7 +130,7 @@ CORRECTIONS = [
     zeroed("generated: second step", "steps[k].second_correction(", "CASF", test="large_sample"),
     zeroed("generated: indirect effect", "self.second_correction(", "GeneratedATE"),
     zeroed(
-        "CASF: sampled counterfactual", "structural(x[rows], fold)", "CASF", test="large_sample"
+        "CASF: sampled counterfactual", 'steps.at("outcome", draws.x', "CASF", test="large_sample"
     ),
     Edit("Zeroed: generated: recalibration", "_TOLERATED = 2.0", "_TOLERATED = 1e9", "far_off"),
 ]
@@ -241,8 +246,8 @@ EXCLUSIONS = [
     ),
     leaked(
         "a fold, from its parametric first step",
-        "take(store.sample, ~store.splits.rows(key.split, key.excluded))",
-        "store.sample",
+        "self.sample.take(~store.splits.rows(key.split, key.excluded))",
+        "self.sample",
         SECOND_STEPS + "ControlFunction",
     ),
     leaked(

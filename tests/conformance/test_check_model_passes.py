@@ -56,8 +56,10 @@ def manual():
     """Return the classes that the manual defines, without running its fits."""
     page = (Path(__file__).parents[2] / "docs" / "extending.md").read_text()
     code = "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.S | re.M))
-    scope = {}
-    for statement in re.findall(r"^(?:import |from |class ).*\n(?:(?: .*)?\n)*", code, re.M):
+    scope = {"__name__": __name__}
+    for statement in re.findall(
+        r"^(?:import |from |(?:@.*\n)?class ).*\n(?:(?: .*)?\n)*", code, re.M
+    ):
         exec(statement, scope)
     bases = (dml_ustat.GeneratedModel, dml_ustat.LocalizedModel, dml_ustat.ScoreModel)
     classes = {name: c for name, c in scope.items() if isinstance(c, type)}

@@ -78,6 +78,7 @@ def test_other_statistics_are_those_of_the_sample(data):
     ],
 )
 def test_a_counterfactual_keeps_the_statistics_of_the_sample(data, term, fixed):
+    data["x2"] += data.x3  # so that the instrument matters
     fixed = fixed.format(mean=data.x2.mean(), sd=data.x2.std(), median=data.x2.median())
     fits = [
         dml.casf(CASF.format(t), data, counterfactual=shift).fit(**QUICK) for t in (term, fixed)

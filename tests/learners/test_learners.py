@@ -107,7 +107,7 @@ def test_folds_are_balanced_on_binary_targets():
 
 
 def test_a_users_estimator_is_cloned_and_seeded(data):
-    forest = RandomForestRegressor(5)
+    forest = RandomForestRegressor(5, min_samples_leaf=30)
     a, b = (dml.plr("y ~ d | x1", data).fit(forest, n_rep=1, n_jobs=1) for _ in range(2))
     assert_same(a, b)
     assert forest.random_state is None and not hasattr(forest, "estimators_")

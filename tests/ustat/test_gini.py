@@ -84,6 +84,7 @@ def test_all_pairs_equals_a_double_loop(clustered):
     check(results, top, bottom, w, "iop")
 
 
+@pytest.mark.filterwarnings("ignore:The out-of-fold R2")  # the predictions are stamps
 @pytest.mark.parametrize("pairs", ["within", "all"])
 def test_each_pair_is_used_once_with_a_fit_that_saw_neither_row(pairs):
     data, used = people(50), Counter()
