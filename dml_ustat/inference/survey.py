@@ -41,6 +41,12 @@ class Survey:
         """Return the standard error of the weighted mean of each column."""
         return np.sqrt(np.diag(self.cov(values)))
 
+    def plain_se(self, values: Array) -> Array:
+        """Return the same without strata or small-sample factors, to set a bandwidth by."""
+        totals = (values - self.mean(values)) * (self.weights / self.weights.sum())[:, None]
+        totals = totals if self.cluster is None else group_totals(totals, self.cluster)
+        return np.sqrt(np.diag(totals.T @ totals))
+
     def effective_size(self, factor: Array | float = 1.0) -> float:
         """Return Kish's count of independent units, for the weights times `factor`."""
         weights: Array = self.weights * factor

@@ -327,7 +327,7 @@ class LocalizedModel(Model):
             point[0] -= 1e-10 * self._step  # so that the root's own row counts in the thin tail
         moments = self._moment(point, sample.outcome, q)
         rows = self._row_weights(arm, inverse)[:, None] * moments + offsets
-        slope = solver.slope(equation, pooled, survey.se(rows), survey.effective_size())
+        slope = solver.slope(equation, pooled, survey.plain_se(rows), survey.effective_size())
         if self.decoupled or mass > _MASS:  # a quantile inside a heap does not move at all
             slope[1:, 0] = 0
         influence = -rows @ np.linalg.inv(slope).T
