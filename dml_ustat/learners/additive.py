@@ -12,7 +12,7 @@ from .._types import Array
 from .basis import AdditiveBasis
 from .boxes import Box, pick
 from .shrinkage import Shrunk, fit_shrunk
-from .training import Training
+from .training import Training, warn_unconverged
 
 _MOST_CELLS = 2e7  # of the basis; beyond it a random subset of the rows is used
 _CHUNK = 20_000
@@ -53,6 +53,8 @@ class Additive:
             self.fit = self._solve(data, z, y, self.fit)
             if data.weights @ (y - self._mean(z)) ** 2 > 0.95 * data.weights @ residual**2:
                 break
+        if not self.fit.converged:
+            warn_unconverged("The additive logit")
         if self.shift is not None:
             self.bounds = y.min(), y.max()
             index = self._mean(z).clip(*self.bounds)

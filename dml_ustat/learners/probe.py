@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import expit
 
 from .._types import Array
+from .newton import ridge_logit
+from .training import warn_unconverged
 
-_NEWTON_STEPS = 6
 _LEAST_CHANCE = 1e-3
 
 
@@ -77,10 +78,7 @@ def _least_squares(design: Array, y: Array) -> Array:
 
 
 def _logit(design: Array, y: Array) -> Array:
-    coefs, penalty = np.zeros(design.shape[1]), _penalty(design)
-    for _ in range(_NEWTON_STEPS):
-        chance = expit(design @ coefs)
-        curvature = np.maximum(chance * (1 - chance), _LEAST_CHANCE)
-        gradient = design.T @ (y - chance) - penalty @ coefs
-        coefs = coefs + np.linalg.solve((design.T * curvature) @ design + penalty, gradient)
-    return coefs
+    found = ridge_logit(design, y, np.ones(len(y)), _penalty(design))
+    if not found.converged:
+        warn_unconverged("The probe's logit")
+    return found.coefs

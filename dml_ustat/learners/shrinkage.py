@@ -9,15 +9,24 @@ itself learnt, so a term is judged against its fellow terms.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import expit, logit
 
 from .._types import Array
 from ..inference.weighted import group_totals
+from .newton import descend, logit_loss
 
 _GRID = 16
 _PRIOR_WEIGHT = 3.0  # the initial prior counts as this many groups
+_LINEAR_ROUNDS = 3  # each solves exactly, and only the penalties move
+# Most logits need under 6 rounds, and nearly separated ones about 20. Like columns can trade their
+# penalties for ever, so the last rounds hold those fixed, which leaves a convex problem.
+_LOGIT_ROUNDS, _TUNING_ROUNDS = 70, 50
+# A logit has converged when a whole step moves the chances by less than this on average, or for
+# a rare class by less than this share of its variance. Both are far below the sampling error.
+_SETTLED, _SETTLED_SHARE = 2e-3, 0.02
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,7 @@ class Shrunk:
     intercept: float
     slopes: Array
     variance: Array  # each column's prior variance, for a warm start
+    converged: bool = True
 
 
 def _group_posterior(loglik: Array, prior: Prior) -> Array:
@@ -85,6 +95,12 @@ def _update(
     return np.maximum(matched, 1e-4 * grid[1] * prior.share) ** 0.7 * variance**0.3
 
 
+def _penalised_loss(z: Array, y: Array, weights: Array, variance: Array, coefs: Array) -> float:
+    """Return the logit's objective; `coefs` begins with the intercept."""
+    intercept, slopes = coefs[0], coefs[1:]
+    return logit_loss(intercept + z @ slopes, y, weights) + float(slopes @ (slopes / variance)) / 2
+
+
 def fit_shrunk(
     z: Array,
     y: Array,
@@ -114,8 +130,7 @@ def fit_shrunk(
     squares = z * z
     floor = weights @ weights / n
     used = 0.0
-    rounds = 12 if binary else 3
-    for turn in range(rounds):
+    for turn in range(_LOGIT_ROUNDS if binary else _LINEAR_ROUNDS):
         index = intercept + z @ slopes
         fitted = expit(index) if binary else index
         residual = y - fitted
@@ -135,12 +150,20 @@ def fit_shrunk(
             meat = np.maximum(meat, (group_totals(z * scores[:, None], cluster) ** 2).sum(axis=0))
         inflation = np.maximum(meat / (noise * (work @ squares) + 1e-300), floor)
         grid = np.concatenate([[0], np.geomspace(0.3 * noise / work.sum(), largest, _GRID)])
-        for _ in range(1 if binary and turn else 2):
+        updates = 1 if binary and turn else 2
+        for _ in range(updates if turn < _TUNING_ROUNDS else 0):
             variance = _update(gram / noise, moment / noise, variance, inflation, grid, prior)
         cov = np.linalg.inv(gram / noise + np.diag(1 / variance))
         used = float((1 - np.diag(cov) / variance).sum())
+        before = np.append(intercept, slopes)
         slopes = cov @ moment / noise
         intercept = response.sum() / work.sum() - centre @ slopes
-        if binary and turn >= 2 and np.abs(expit(intercept + z @ slopes) - fitted).mean() < 2e-3:
-            break
-    return Shrunk(intercept, slopes, variance)
+        if not binary:
+            continue
+        loss = partial(_penalised_loss, z, y, weights, variance)
+        coefs, whole = descend(loss, before, np.append(intercept, slopes))
+        intercept, slopes = coefs[0], coefs[1:].copy()
+        moved = np.abs(expit(intercept + z @ slopes) - fitted).mean()
+        if whole and turn >= 2 and moved < min(_SETTLED, _SETTLED_SHARE * total):
+            return Shrunk(intercept, slopes, variance)
+    return Shrunk(intercept, slopes, variance, converged=not binary)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._types import Array
+from ..errors import LearnerWarning
 from .dealing import deal
 
 Predictor = Callable[[Array], Array]
@@ -59,6 +61,12 @@ def fit(learner: Learner, data: Training) -> Predictor:
         return learner(data)
     value = data.weights @ data.y / len(data.y) if np.ptp(data.y) else data.y[0]
     return lambda x: np.full(len(x), value)
+
+
+def warn_unconverged(what: str) -> None:
+    """Say that a solver ran out of steps. A model gathers these from its fits, and warns once."""
+    message = f"{what} did not converge, so its best point so far is used"
+    warnings.warn(message, LearnerWarning, stacklevel=2)
 
 
 def cross_validate(learners: list[Learner], data: Training, count: int = 3) -> Array:

@@ -9,23 +9,23 @@ from .._types import Array
 from ..base.findings import Findings
 from ..design.sample import Sample
 from ..errors import IdentificationWarning
+from ..learners.newton import ridge_logit
+from ..learners.training import warn_unconverged
 from .smoother import Smoother, rule_of_thumb
 
 _WEAK_SHARE = 0.02  # of a regressor combination's variance that the propensity leaves unexplained
 _NONLINEAR_Z = 2.0  # a one-sided test at about 2.5%
-_NEWTON_STEPS = 6  # the index need only be near the logit's
+_RIDGE = 1e-3  # it matters only in keeping a separated logit finite
 
 
 def _linear_index(sample: Sample, selected: Array) -> Array:
     """Return the chance of selection by a logit in the regressors."""
-    x, weights = sample.treatment, sample.weights
+    x = sample.treatment
     x = np.column_stack([np.ones(len(x)), (x - x.mean(axis=0)) / x.std(axis=0)])
-    coefs, ridge = np.zeros(x.shape[1]), 1e-3 * np.eye(x.shape[1])
-    for _ in range(_NEWTON_STEPS):
-        chance = expit(x @ coefs)
-        hessian = x.T @ (x * (weights * chance * (1 - chance))[:, None]) + ridge
-        coefs += np.linalg.solve(hessian, x.T @ (weights * (selected - chance)))
-    return expit(x @ coefs)
+    found = ridge_logit(x, selected, sample.weights, _RIDGE * np.eye(x.shape[1]))
+    if not found.converged:
+        warn_unconverged("The logit behind the check of identification")
+    return expit(x @ found.coefs)
 
 
 def _beyond_an_index(sample: Sample, selected: Array, p: Array) -> float:
