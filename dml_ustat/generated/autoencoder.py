@@ -6,11 +6,14 @@ import numpy as np
 
 from .._types import Array
 from ..inference.weighted import weighted_sd
-from ..learners.training import Training
+from ..learners.training import Training, warn_unconverged
 
 _HIDDEN = 4
 _DECAY = 1e-2  # on the hidden units' weights
 _MOST_ROWS = 20_000
+# The correction assumes the optimum. Linear features reach it in 50 steps, curved ones in 500.
+_MOST_STEPS = 3_000
+_STEEP = 1e-4  # a search that gives up on a smaller gradient has only met rounding error
 
 
 class _Layer:
@@ -80,9 +83,12 @@ class Autoencoder:
             loss = share @ (error**2).sum(axis=1) + self.decay @ params**2
             return loss / 2, gradient + self.decay * params
 
-        self.params = minimize(
-            objective, params, jac=True, method="L-BFGS-B", options={"maxiter": 150}
-        ).x
+        # Each step is guarded by a line search.
+        options = {"maxiter": _MOST_STEPS}
+        found = minimize(objective, params, jac=True, method="L-BFGS-B", options=options)
+        if np.abs(found.jac).max() > _STEEP and not found.success:
+            warn_unconverged("The autoencoder")
+        self.params = found.x
         codes = self.encoder.forward(self.params, z)[0]
         self.code_centre, self.code_scale = share @ codes, weighted_sd(codes, share) + 1e-12
         self.gram = np.diag(self.decay)  # the Gauss-Newton matrix

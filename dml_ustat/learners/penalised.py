@@ -7,9 +7,15 @@ import warnings
 import numpy as np
 
 from .._types import Array
+from .training import warn_unconverged
 
 L1_SHARES = {"lasso": 1.0, "elastic-net": 0.5, "ridge": 0.0}
 _PATH = 10
+# Coordinate descent never goes uphill. It needs about 100 sweeps, and thousands if atoms are alike.
+_MOST_SWEEPS = 10_000
+# The duality gap bounds what is left to gain, as a share of all that the atoms could explain. The
+# search stops at the first share. The bound is loose, so only the second counts as a failure.
+_TOLERANCE, _UNSETTLED = 1e-4, 1e-2
 
 
 def _profile(gram: Array, moment: Array, free: Array) -> tuple[Array, Array, Array, Array]:
@@ -44,9 +50,12 @@ def _path(gram: Array, moment: Array, free: Array, sizes: Array, l1: float) -> A
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             found = enet_path(
                 x, np.ascontiguousarray(y / unit), l1_ratio=l1, alphas=size / unit / len(x),
-                precompute=False, check_input=False, max_iter=100, tol=1e-4,
+                precompute=False, check_input=False, max_iter=_MOST_SWEEPS, tol=_TOLERANCE,
             )  # fmt: skip
-        path[:, column, 1:] = found[1] * unit
+        _, coefs, gaps = found
+        if gaps.max() > _UNSETTLED * np.mean((y / unit) ** 2):
+            warn_unconverged("The lasso on the dictionary")
+        path[:, column, 1:] = coefs * unit
     out = np.empty((len(gram), *path.shape[1:]))
     out[~free], out[free] = path, base[:, :, None] - np.tensordot(shift, path, 1)
     return out

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
+from dml_ustat.errors import LearnerWarning
 from dml_ustat.learners import penalised as riesz
 
 
@@ -29,3 +30,15 @@ def test_a_riesz_estimate_converges_to_a_known_representer(penalty):
         coefs = riesz.penalised(grams, moments, np.full(4, n / 4), np.arange(4) == 0, penalty)
         errors.append(np.mean((atoms @ coefs - x) ** 2))
     assert errors[1] < min(errors[0], 0.002)
+
+
+def test_the_path_is_solved_among_like_atoms_or_says_that_it_was_not(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(500, 1)) + 0.1 * rng.normal(size=(500, 8))
+    b, y = np.c_[np.ones(500), x], 10 * (x[:, 0] - x[:, 1]) + 0.1 * rng.normal(size=500)
+    problem = b.T @ b / 500, (b.T @ y / 500)[:, None], np.arange(9) == 0, np.array([[1e-3]]), 1.0
+    exact = Lasso(1e-3, tol=1e-10, max_iter=100_000).fit(x, y).coef_
+    assert_allclose(riesz._path(*problem)[1:, 0, 1], exact, atol=0.15)  # it adds a slight ridge
+    monkeypatch.setattr(riesz, "_MOST_SWEEPS", 5)
+    with pytest.warns(LearnerWarning, match="did not converge"):
+        riesz._path(*problem)
