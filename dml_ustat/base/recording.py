@@ -11,6 +11,7 @@ import numpy as np
 from .._version import __version__
 from ..crossfit.store import Store
 from ..design.sample import Sample
+from ..errors import IdentificationWarning
 from ..inference.estimate import Estimate, stack
 from ..report.description import Score, Settings
 from .details import JTest
@@ -58,6 +59,12 @@ def make_record(
     """Return the record of a fit."""
     if tests := [s.overidentification for s in fits.solutions if s.overidentification]:
         findings.keep(JTest(np.array([test.statistic for test in tests]), tests[0].df))
+    if not all(test.settled for test in tests):
+        findings.warn(
+            "Iterated GMM did not converge, so the two-step estimate is reported. The moments "
+            "are likely weak or at odds with each other; see j_test(), and drop those in doubt.",
+            IdentificationWarning,
+        )
     folds = np.column_stack([fits.folds(split) for split in range(len(fits))])
     return Record(
         main=stack(fits.estimates),

@@ -15,10 +15,11 @@ from ..errors import EstimationError, show
 
 @dataclass(frozen=True)
 class Overidentification:
-    """Hansen's J of one split."""
+    """Hansen's J of one split, and whether its iterated weight matrix `settled`."""
 
     statistic: float
     df: int
+    settled: bool = True
 
 
 @dataclass(frozen=True)

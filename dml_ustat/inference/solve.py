@@ -13,6 +13,7 @@ from .survey import Survey
 
 Rows = Callable[[Array], Array]
 _GMM_ROUNDS = 20  # the weight matrix usually settles in under ten
+_SETTLED = 0.01  # a last round that moves the estimate by fewer standard errors does not matter
 # An estimated weight matrix understates the variance by about 2 / this, which no formula shows.
 _UNITS_PER_MOMENT = 25
 
@@ -67,7 +68,7 @@ def solve(
         values = problem.values(params)
         slope = problem.slope(params)
     influence = -order * values @ problem.inverse(slope, metric).T
-    j_test = Overidentification(float(j_stat) / order**2, extra) if extra else None
+    j_test = Overidentification(float(j_stat) / order**2, extra, problem.settled) if extra else None
     return Estimate(list(names), params, influence, overidentification=j_test)
 
 
@@ -104,6 +105,7 @@ class _Problem:
         jacobian: Array | None = None,
     ) -> None:
         self.rows, self.start, self.survey, self.names = rows, start, survey, list(names)
+        self.settled = True  # whether iterating the weight matrix led anywhere
         self.last: tuple[Array, Array] | None = None
         first = self.values(start)
         if not np.isfinite(first).all():
@@ -147,11 +149,18 @@ class _Problem:
         """Solve; with more moments than parameters, iterate the weight that suits `design`."""
         metric = self.metric
         params = self.minimise(self.start, metric)
+        rounds = []
         for _ in range(_GMM_ROUNDS if len(metric) > len(params) else 0):
             metric = whitener(design.cov(self.values(params)))
             params, before = self.minimise(params, metric), params
+            rounds.append((params, metric))
             if np.allclose(params, before, rtol=1e-9, atol=0):
                 break
+        if len(rounds) == _GMM_ROUNDS:
+            moved = np.linalg.norm(metric @ (self.mean(params) - self.mean(before)))
+            if moved > _SETTLED:  # it cycles or drifts; the two-step estimate is as efficient
+                self.settled = False
+                return rounds[0]
         return params, metric
 
     def minimise(self, start: Array, metric: Array) -> Array:
