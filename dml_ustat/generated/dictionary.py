@@ -95,6 +95,7 @@ class Dictionary:
 
     The atoms are linear terms, curves, products of two variables, and the curves of v within
     the groups of a binary x. `free` marks the constant and, if they are few, the linear terms.
+    `finer` gives x more curves in small samples, for a fit that is never differentiated.
     """
 
     def __init__(
@@ -103,11 +104,11 @@ class Dictionary:
         v: Array,
         *,
         flexible: bool = True,
-        free_v: bool = True,
+        finer: bool = False,
         kinds: Kinds = _PLAIN,
     ) -> None:
         n = len(x)
-        self.left = _Atoms(x, int(np.clip(n**0.25 / 2, 2, 6)) * flexible, kinds)
+        self.left = _Atoms(x, int(np.clip(n**0.25 / (1 if finer else 2), 2, 6)) * flexible, kinds)
         self.right = _Atoms(v, int(np.clip(n**0.25, 3, 8)) * flexible)
         a, c = self.left, self.right
         atoms = [(j, 0) for j in range(a.count)] + [(0, k) for k in range(1, c.count)]
@@ -118,9 +119,7 @@ class Dictionary:
             atoms += [(1 + j, k) for k in range(1, stop)]
         self.a, self.c = np.array(atoms).T
         few = a.width + c.width <= n / _ROWS_PER_FREE
-        linear = ((self.c == 0) & (self.a <= a.width)) | (
-            (self.a == 0) & (self.c <= c.width * free_v)
-        )
+        linear = ((self.c == 0) & (self.a <= a.width)) | ((self.a == 0) & (self.c <= c.width))
         self.free = linear if few else (self.a == 0) & (self.c == 0)
 
     def __call__(self, x: Array, v: Array) -> Array:

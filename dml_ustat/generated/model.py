@@ -187,8 +187,8 @@ class GeneratedModel(Model):
         wish = self.dictionary[step]
         if callable(wish):
             return OwnDictionary(wish, x, v)
-        flexible, second = wish == "flexible", step == "second"
-        return Dictionary(x, v, flexible=flexible, free_v=second, kinds=kinds_of(x, self.sample))
+        flexible, first = wish == "flexible", step == "first"
+        return Dictionary(x, v, flexible=flexible, finer=first, kinds=kinds_of(x, self.sample))
 
     def _first_atoms(self, features: Array, g: Array) -> tuple[Array, Array]:
         """Return the atoms of a first-step representer, which is often a function of g too."""
