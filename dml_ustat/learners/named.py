@@ -14,6 +14,7 @@ from ..inference.weighted import weighted_sd
 from .adapter import Adapted, can, fit_estimator, is_classifier
 from .additive import Additive
 from .boosting import auto, boosted, load_lightgbm
+from .lasso import lasso, linear_lasso
 from .training import Learner, Predictor, Training, best_of, cross_validate, fit
 from .whiten import whitening
 
@@ -58,18 +59,6 @@ def _ridge(data: Training) -> Predictor:
     return _tuned([Ridge(s) for s in sizes], data)
 
 
-def _lasso(data: Training) -> Predictor:
-    from sklearn.linear_model import LassoCV, LogisticRegression
-
-    if not data.binary:
-        return fit_estimator(LassoCV(cv=data.splits(5), max_iter=10_000, tol=1e-3), data)
-    models = [
-        LogisticRegression(C=c, l1_ratio=1, solver="liblinear", intercept_scaling=10, tol=1e-3)
-        for c in np.geomspace(0.5, 100, 8) / np.sqrt(len(data.y))
-    ]
-    return _tuned(models, data)
-
-
 def _tree(data: Training) -> Predictor:
     from sklearn.tree import DecisionTreeRegressor
 
@@ -109,28 +98,28 @@ def _neural(data: Training) -> Predictor:
 def _stack(data: Training) -> Predictor:
     from scipy.optimize import nnls
 
-    members = [NAMED[name] for name in _MEMBERS]
-    errors = (cross_validate(members, data) - data.y[:, None]) * np.sqrt(data.weights)[:, None]
+    errors = (cross_validate(_MEMBERS, data) - data.y[:, None]) * np.sqrt(data.weights)[:, None]
     # Least squares over shares that are non-negative and add up to 1.
-    system = np.vstack([errors / (np.linalg.norm(errors) + 1e-300), np.ones(len(members))])
+    system = np.vstack([errors / (np.linalg.norm(errors) + 1e-300), np.ones(len(_MEMBERS))])
     shares = nnls(system, np.append(np.zeros(len(errors)), 1.0))[0]
-    fits = [(s / shares.sum(), fit(m, data)) for s, m in zip(shares, members, strict=True) if s]
+    fits = [(s / shares.sum(), fit(m, data)) for s, m in zip(shares, _MEMBERS, strict=True) if s]
     return lambda x: np.sum([share * predict(x) for share, predict in fits], axis=0)
 
 
-_MEMBERS = ("additive", "lasso", "forest", "lightgbm")
+# The lasso among them needs no dictionary, since the others bring curves and products.
+_MEMBERS: list[Learner] = [Additive, partial(_standardised, linear_lasso), _forest, boosted]
 NAMED: dict[str, Learner] = {
     "auto": auto,
     "lightgbm": boosted,
     "linear": partial(_standardised, _linear),
     "ridge": partial(_standardised, _ridge),
-    "lasso": partial(_standardised, _lasso),
+    "lasso": partial(_standardised, lasso),
     "additive": Additive,
     "tree": _tree,
     "forest": _forest,
     "neural": partial(_standardised, _neural),
     "stack": _stack,
-    "best": lambda data: best_of([NAMED[name] for name in _MEMBERS], data),
+    "best": partial(best_of, _MEMBERS),
 }
 
 
