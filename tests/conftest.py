@@ -20,9 +20,9 @@ def data():
 def real():
     """Read one of the real data files that are not part of the project."""
 
-    def read(name):
-        if not (DATA / f"{name}.csv").exists():
-            pytest.skip(f"{name}.csv is not in DML_USTAT_DATA")
-        return pd.read_csv(DATA / f"{name}.csv")
+    def read(name, suffix=".csv"):
+        if not (DATA / f"{name}{suffix}").exists():
+            pytest.skip(f"{name}{suffix} is not in DML_USTAT_DATA")
+        return pd.read_csv(DATA / f"{name}{suffix}")
 
     return read

@@ -63,6 +63,13 @@ class Key(NamedTuple):
         return self.serves or self.excluded
 
 
+class Arm(NamedTuple):
+    """A nuisance's place in a pair that differ only in their rows, which are complementary."""
+
+    pair: str
+    value: int  # 0 or 1
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Step(Nuisance):
     """A nuisance with the settings that only the package's own bases need."""
@@ -77,6 +84,8 @@ class Step(Nuisance):
     # left out if the user gives that nuisance without it.
     companion: bool = False
     in_sample: bool = False  # the diagnostics want a fit on all rows, which is made with the others
+    arm: Arm | None = None  # lets a learner that can do so fit both arms at once
+    odds: bool = False  # the moment weighs rows by the odds of this chance
 
 
 def is_binary(values: Array) -> bool:

@@ -14,7 +14,7 @@ from ..errors import DataError, EstimationError, OptionError
 from ..learners.named import Chosen
 from ..learners.training import Predictor, Training
 from .folds import Splits, seed_of
-from .nuisance import Fitted, Key, Step, as_rows, is_binary
+from .nuisance import Arm, Fitted, Key, Step, as_rows, is_binary
 from .pool import Pool
 from .workers import Job, Outcome, snap, training_set
 
@@ -132,20 +132,37 @@ class Store:
                 f"{total:,} that it can learn from. Use more data, or other folds or n_folds."
             )
 
+    def _joint_arm(self, name: str) -> Arm | None:
+        """Return a nuisance's arm, if its learner fits both arms at once."""
+        step = self.steps[name]
+        return step.arm if step.arm and self.learners[step.role].learn_arms else None
+
+    def _source(self, key: Key) -> Key:
+        """Return the key of the fit behind a key. Two arms that are fitted at once have one."""
+        arm = self._joint_arm(key.name)
+        return key._replace(name=arm.pair) if arm else key
+
     def _run(self, wanted: Mapping[Key, bool]) -> None:
-        owners, tasks, shapes = [], [], {}
+        owners, tasks, shapes = [], {}, {}
         for key, everywhere in wanted.items():
             step = self.steps[key.name]
             inputs = self._inputs(key) if callable(step.target) or callable(step.features) else None
             shapes[key] = (step.target if inputs is None else inputs[1]).shape[1:]
             for column in range(int(np.prod(shapes[key]))):
-                owners.append(key)
-                tasks.append(partial(self._task, key, column, everywhere=everywhere, inputs=inputs))
-        outcomes: dict[Key, list[Outcome]] = {key: [] for key in wanted}
-        for key, outcome in zip(owners, self.pool.run(tasks, self._shared()), strict=True):
-            outcomes[key].append(outcome)
+                label = self._source(key), column, everywhere
+                owners.append((key, label))
+                tasks[label] = partial(
+                    self._task, key, column, everywhere=everywhere, inputs=inputs
+                )
+        done = dict(zip(tasks, self.pool.run(list(tasks.values()), self._shared()), strict=True))
+        for outcome in done.values():
             for message in dict.fromkeys(outcome.warnings):
                 self.learner_warnings[message] = self.learner_warnings.get(message, 0) + 1
+        outcomes: dict[Key, list[Outcome]] = {key: [] for key in wanted}
+        for key, label in owners:
+            arm = self._joint_arm(key.name)
+            outcome = done[label].of_arm(arm.value) if arm else done[label]
+            outcomes[key].append(outcome)
             place = self.steps[key.name].role, len(outcomes[key]) - 1
             if not self.steps[key.name].companion:
                 self.flat.setdefault(place, []).append(outcome.flat)
@@ -172,15 +189,16 @@ class Store:
             step.local(self, key) if step.local else step.target,
         )
         values = target if target.ndim == 1 else target[:, column]
-        binary = is_binary(values if step.rows is None else values[step.rows])
+        arm = self._joint_arm(key.name)
+        binary = is_binary(values if step.rows is None or arm else values[step.rows])
         learner = self.learners[step.role]
         if not binary:
             refuse_classifier(learner, step.role)
         terms = np.arange(features.shape[1]) if step.terms is None else np.array(step.terms, int)
-        seed = seed_of(self.seed, key.name, key.split, column, *sorted(key.excluded))
+        seed = seed_of(self.seed, self._source(key).name, key.split, column, *sorted(key.excluded))
         job = Job(
             name=step.role,
-            learn=learner.learn,
+            learn=learner.learn_odds if step.odds and learner.learn_odds else learner.learn,
             excluded=key.excluded,
             predicted=None if everywhere else key.predicted,
             column=column,
@@ -188,6 +206,8 @@ class Store:
             binary=binary,
             seed=seed,
             keep=key.name in self.keep,
+            learn_arms=learner.learn_arms if arm else None,
+            arm=arm.value if arm else 1,
         )
         units = self.splits.units[key.split]
         return job, features, target, step.rows, units, sample.weights, sample.cluster

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Array
 from ..errors import DmlError, EstimationError
-from ..learners.training import Learner, Predictor, Training, fit
+from ..learners.training import ArmsLearner, Learner, Predictor, Training, fit
 from .folds import in_units
 
 
@@ -29,6 +29,9 @@ class Job:
     binary: bool
     seed: int
     keep: bool
+    # If given, this is fitted in place of `learn`, on all rows; `rows` then marks the arm `arm`.
+    learn_arms: ArmsLearner | None = None
+    arm: int = 1
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,12 @@ class Outcome:
     model: Predictor | None
     warnings: list[str]
     flat: bool  # the learner predicted one value although the target varied
+
+    def of_arm(self, arm: int) -> Outcome:
+        """Return one arm's part of a fit of both."""
+        both = self.model
+        model = None if both is None else lambda x: both(x)[:, arm]
+        return replace(self, predictions=self.predictions[:, arm], model=model)
 
 
 @cache
@@ -68,7 +77,7 @@ def training_set(
 ) -> tuple[Training, Array]:  # fmt: skip
     """Return a job's training data, and the positions of its rows."""
     held_out = in_units(units, job.excluded)
-    train = np.flatnonzero(~held_out if rows is None else rows & ~held_out)
+    train = np.flatnonzero(~held_out if rows is None or job.learn_arms else rows & ~held_out)
     y = target if target.ndim == 1 else target[:, job.column]
     whole = Training(features, y, weights, cluster, job.terms, job.binary, job.seed)
     return whole.take(train), train
@@ -87,7 +96,10 @@ def run_job(
             warnings.simplefilter("ignore", category)
         warnings.filterwarnings("ignore", "X does not have valid feature names")
         try:
-            model = fit(job.learn, data)
+            if job.learn_arms and rows is not None:
+                model = job.learn_arms(data, np.where(rows[train], job.arm, 1 - job.arm))
+            else:
+                model = fit(job.learn, data)
             values = np.asarray(model(points), float)
         except DmlError:
             raise
@@ -102,5 +114,5 @@ def run_job(
             "Check its settings, or choose another."
         )
     messages = [f"{w.category.__name__}: {str(w.message).splitlines()[0]}" for w in caught]
-    flat = bool(np.ptp(data.y)) and not np.ptp(values)
+    flat = bool(np.ptp(data.y)) and not np.ptp(values, axis=0).any()
     return Outcome(snap(values), model if job.keep else None, messages, flat)

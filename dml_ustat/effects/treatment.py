@@ -11,7 +11,7 @@ from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..base.results import Results
-from ..crossfit.nuisance import Fitted, Nuisance
+from ..crossfit.nuisance import Arm, Fitted, Nuisance, Step
 from ..design.roles import Roles
 from ..design.sample import Sample
 from ..errors import between
@@ -54,8 +54,13 @@ class _BinaryEffect(MomentModel):
         """Return the column that is as good as random: the instrument, if there is one."""
         return (sample.instrument if sample.instrument.shape[1] else sample.treatment)[:, 0]
 
-    def _by_arm(self, name: str, target: Array, sample: Sample) -> dict[str, Nuisance]:
-        return {f"{name}{a}": Nuisance(target, rows=self._arm(sample) == a) for a in (0, 1)}
+    def _outcomes(self, sample: Sample, arms: tuple[int, ...] = (0, 1)) -> dict[str, Nuisance]:
+        """Name the outcome's regressions by arm, which `auto` fits together."""
+        assigned = self._arm(sample)
+        return {
+            f"outcome{arm}": Step(sample.outcome, rows=assigned == arm, arm=Arm("outcome", arm))
+            for arm in arms
+        }
 
     def _arms(self, name: str, target: Array, sample: Sample, fitted: Fitted) -> Array:
         """Return the doubly robust signals of the target's mean in arms 0 and 1."""
@@ -92,10 +97,7 @@ class ATE(_BinaryEffect):
     results_class = ATEResults
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        return {
-            **self._by_arm("outcome", sample.outcome, sample),
-            "propensity": Nuisance(self._arm(sample)),
-        }
+        return self._outcomes(sample) | {"propensity": Nuisance(self._arm(sample))}
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         return np.diff(self._arms("outcome", sample.outcome, sample, fitted)) - params
@@ -129,8 +131,7 @@ class ATT(_BinaryEffect):
     results_class = ATTResults
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        d = self._arm(sample)
-        return {"outcome0": Nuisance(sample.outcome, rows=d == 0), "propensity": Nuisance(d)}
+        return self._outcomes(sample, (0,)) | {"propensity": Step(self._arm(sample), odds=True)}
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         d, p = self._arm(sample), 1 - floor_chance(1 - fitted["propensity"], self.trim)
@@ -166,11 +167,9 @@ class LATE(_BinaryEffect):
     results_class = LATEResults
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        return {
-            **self._by_arm("outcome", sample.outcome, sample),
-            **self._by_arm("treatment", sample.treatment[:, 0], sample),
-            "propensity": Nuisance(self._arm(sample)),
-        }
+        d, z = sample.treatment[:, 0], self._arm(sample)
+        take_up = {f"treatment{arm}": Nuisance(d, rows=z == arm) for arm in (0, 1)}
+        return self._outcomes(sample) | take_up | {"propensity": Nuisance(z)}
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         reduced_form = np.diff(self._arms("outcome", sample.outcome, sample, fitted))

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from .._types import Array
 from ..errors import EstimationError
+from ..inference.survey import Survey
 from .additive import Additive
 from .boxes import Box
 from .training import Predictor, Training
@@ -20,6 +21,14 @@ _ROUNDS = 140
 _BOTH_ROUNDS = 90  # what two sets of trees may take together, which bounds the time
 _ROUGH = 0.9  # trees that cut the error to this share have found a target that is far from additive
 _EVIDENCE = 1.5  # the t statistic at which the trees' validated gain is believed
+# Trees that overfit on purpose get a round and a leaf for so many independent rows, up to a limit.
+# Their noise then widens an interval by a few percent, and by less in large samples.
+_ROWS_PER_ROUND, _MOST_EXTRA_ROUNDS = 10, 120
+_ROWS_PER_LEAF, _MOST_EXTRA_LEAVES = 100, 31
+_EXTRA_RATE = 0.15  # longer steps add more noise than they remove bias
+# With fewer treated, one row at the usual clip of 0.99 would carry a fifth of an ATT.
+_FEW_TREATED = 500
+_LARGEST_SHARE = 0.5  # of those few, that one untreated row's odds may approach
 
 
 def load_lightgbm() -> Any:
@@ -153,6 +162,25 @@ def boosted(data: Training) -> Predictor:
     return _from_scratch(data, 2 * _ROUNDS)[0]
 
 
+def overfitted(data: Training) -> Predictor:
+    """Boost randomised trees on residuals, further than validation would.
+
+    A fit that is tuned for prediction shrinks what it cannot be sure of. In a doubly robust
+    score that error meets the propensity's and becomes bias, whereas noise averages out. So
+    undersmoothing pays (McClean, Balakrishnan, Kennedy and Wasserman 2024).
+    """
+    lightgbm = load_lightgbm()
+    units = round(Survey(data.weights, data.cluster).effective_size())
+    rounds = int(np.clip(units // _ROWS_PER_ROUND, 1, _MOST_EXTRA_ROUNDS))
+    leaves = int(np.clip(units // _ROWS_PER_LEAF, 2, _MOST_EXTRA_LEAVES))
+    randomised = {"learning_rate": _EXTRA_RATE, "extra_trees": True, "num_leaves": leaves}
+    params = _settings(data) | randomised
+    scale = data.y.std()
+    table = lightgbm.Dataset(data.x, data.y / scale, weight=data.weights, params=params)
+    booster = lightgbm.train(params, table, num_boost_round=rounds)
+    return lambda x: scale * booster.predict(x, num_threads=1)
+
+
 def auto(data: Training) -> Predictor:
     """Fit the additive learner with products and boxes, then add trees if validation agrees.
 
@@ -182,3 +210,23 @@ def auto(data: Training) -> Predictor:
     gap = validated - mended
     share = np.clip((w * gap) @ (y - mended) / (w @ gap**2 + 1e-300), 0, 1)
     return lambda x: (1 - share) * combine(base(x), add(x)) + share * alone(x)
+
+
+def auto_for_odds(data: Training) -> Predictor:
+    """Fit a chance whose odds will be weights: `auto`, averaged with trees alone if 1s are few.
+
+    A cell that has 1s but no 0s to train on gets a chance near 1, and a held-out 0 in that cell
+    then carries the estimate. The mean of two fits is near 1 only where both are sure, and its
+    odds are damped as they near the number of 1s.
+    """
+    first = auto(data)
+    ones = Survey(data.weights, data.cluster).effective_size(data.y)
+    if ones >= _FEW_TREATED:
+        return first
+    second = boosted(data)
+
+    def predict(x: Array) -> Array:
+        chance = (first(x) + second(x)) / 2
+        return chance / (1 + chance / (_LARGEST_SHARE * ones))  # odds w become w / (1 + w / limit)
+
+    return predict

@@ -13,9 +13,10 @@ from ..errors import OptionError, choice, suggest
 from ..inference.weighted import weighted_sd
 from .adapter import Adapted, can, fit_estimator, is_classifier
 from .additive import Additive
-from .boosting import auto, boosted, load_lightgbm
+from .arms import auto_in_arms
+from .boosting import auto, auto_for_odds, boosted, load_lightgbm
 from .lasso import lasso, linear_lasso
-from .training import Learner, Predictor, Training, best_of, cross_validate, fit
+from .training import ArmsLearner, Learner, Predictor, Training, best_of, cross_validate, fit
 from .whiten import whitening
 
 
@@ -131,6 +132,8 @@ class Chosen:
     learn: Learner
     classifier: bool = False
     takes_weights: bool = True
+    learn_arms: ArmsLearner | None = None  # fits two arms at once, where a model allows that
+    learn_odds: Learner | None = None  # replaces `learn` for a chance whose odds are weights
 
 
 def choose(learner: Any) -> Chosen:
@@ -140,6 +143,8 @@ def choose(learner: Any) -> Chosen:
     if isinstance(learner, str):
         if choice("learner", learner, NAMED) in ("auto", "lightgbm", "stack", "best"):
             load_lightgbm()
+        if learner == "auto":
+            return Chosen(learner, auto, learn_arms=auto_in_arms, learn_odds=auto_for_odds)
         return Chosen(learner, NAMED[learner])
     if isinstance(learner, type) or not (can(learner, "fit") and can(learner, "predict")):
         raise OptionError(

@@ -53,6 +53,8 @@ class Training:
 
 
 Learner = Callable[[Training], Predictor]
+# Also given each row's arm, 0 or 1. Its predictions have a column for each arm.
+ArmsLearner = Callable[[Training, Array], Predictor]
 
 
 def fit(learner: Learner, data: Training) -> Predictor:
