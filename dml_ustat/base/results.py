@@ -451,7 +451,7 @@ class Results:
         ----------
         kind : str, optional
             By default the natural plot. All results have "coefficients" and "splits"; some have
-            "overlap", "lorenz", "roc" or "curve".
+            "overlap", "balance", "lorenz", "roc" or "curve".
         ax : matplotlib Axes, optional
         **options
             ``alpha`` for plots with intervals.

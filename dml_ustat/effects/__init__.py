@@ -1,8 +1,9 @@
 """Partially linear models and mean effects (Chernozhukov et al. 2018)."""
 
 from .arms import Arms, PotentialOutcomeResults
+from .balance import BalanceResults, Group, describe_balance, overlap_groups
 from .instruments import WEAK, describe_compliers, first_stage_f
-from .overlap import Overlap, clip_propensity, describe_overlap, floor_chance
+from .overlap import Overlap, clip_propensity, describe_overlap, floor_chance, inverse_groups
 from .partially_linear import PLIV, PLR
 from .score import ScoreModel
 from .treatment import ATE, ATT, LATE
@@ -10,6 +11,7 @@ from .treatment import ATE, ATT, LATE
 __all__ = [
     "ATE", "ATT", "LATE", "PLIV", "PLR", "ScoreModel",
     # For the other families.
-    "WEAK", "Arms", "Overlap", "PotentialOutcomeResults", "clip_propensity", "describe_compliers",
-    "describe_overlap", "first_stage_f", "floor_chance",
+    "WEAK", "Arms", "BalanceResults", "Overlap", "PotentialOutcomeResults", "clip_propensity",
+    "describe_balance", "describe_compliers", "describe_overlap", "first_stage_f", "floor_chance",
+    "Group", "inverse_groups", "overlap_groups",
 ]  # fmt: skip

@@ -8,6 +8,7 @@ from ..base.details import Detail, Shape
 from ..base.results import Results
 from ..base.validation import estimates_fit
 from ..inference.estimate import Stacked
+from .balance import BalanceResults
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Arms(Detail):
         return estimates_fit(self.estimates, shape)
 
 
-class PotentialOutcomeResults(Results):
+class PotentialOutcomeResults(BalanceResults):
     """Results that also estimate each arm."""
 
     required_details = (Arms,)

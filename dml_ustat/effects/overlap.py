@@ -12,9 +12,11 @@ from ..base.details import Detail, Shape
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.results import Results
+from ..design.sample import Sample
 from ..errors import OverlapWarning
 from ..inference.estimate import Estimate
 from ..report import plots
+from .balance import Balance, Group, arm_groups, describe_balance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +25,12 @@ if TYPE_CHECKING:
 _TINY = 1e-12  # trim=0 must not divide by zero
 # The summary counts every clipped row; a stray one just past the limit needs no warning.
 _STRAY_SHARE, _FAR_PAST = 1 / 400, 1 / 5
+# Weights that multiply the variance by more have thrown away four fifths of the sample. A logit
+# whose index has a standard deviation of 2 stays below it.
+_MOST_INFLATION = 5.0
+# A cautious learner stops short of the clip even where all rows are treated, so the ATT also counts
+# rows. Such odds, over such a share of the treated, hardly arise by chance under good overlap.
+_ALONE_ODDS, _MOST_ALONE = 40, 0.1
 _BINS = 30
 
 
@@ -66,7 +74,14 @@ def floor_chance(values: Array, trim: float) -> Array:
     return values.clip(max(trim, _TINY), 1)
 
 
+def inverse_groups(name: str, arm: Array, p: Array, trim: float) -> list[Group]:
+    """Return the two arms, each weighed to stand for all rows."""
+    p = clip_propensity(p, trim)
+    return arm_groups(name, arm, [1 / (1 - p), 1 / p])
+
+
 def describe_overlap(
+    sample: Sample,
     fits: Fits[Estimate],
     findings: Findings,
     *,
@@ -74,18 +89,62 @@ def describe_overlap(
     arm: Array,
     trim: float,
     wanted: Array | None = None,
+    on_treated: bool = False,
+    instead: str = "",
 ) -> None:
-    """Report the nuisance "propensity"; `wanted` is each row's only arm of interest, if any."""
+    """Report the nuisance "propensity", and the balance that its weights give.
+
+    By default each arm stands for all rows. With `wanted`, each row's only arm of interest, the
+    rows that are in it do; `on_treated`, the untreated stand for the treated. `instead` names the
+    estimands that need less overlap.
+    """
     p = fits.predictions("propensity")
-    chance = np.minimum(p, 1 - p) if wanted is None else np.where(wanted[:, None] == 1, p, 1 - p)
+    if on_treated:
+        chance = 1 - p
+        groups = arm_groups(name, arm, [1 / floor_chance(chance, trim) - 1, 1.0])
+    elif wanted is not None:
+        chance = np.where(wanted[:, None] == 1, p, 1 - p)
+        label = f"{name}={wanted[0]:g}" if not np.ptp(wanted) else f"{name}=policy"
+        followers = Group(label, arm == wanted, 1 / floor_chance(chance, trim))
+        groups = [Group("all", np.ones(len(arm), bool)), followers]
+    else:
+        chance, groups = np.minimum(p, 1 - p), inverse_groups(name, arm, p, trim)
     clipped = int((chance < max(trim, _TINY)).sum(axis=0).max())
     findings.facts["Propensity range"] = f"{p.min():.3f} to {p.max():.3f}"
     findings.facts["Clipped for overlap"] = f"{clipped:,} (trim {trim:g})"
     findings.keep(Overlap(name, arm, np.median(p, axis=1)))
+    controls, names = sample.controls, sample.control_names
+    balance = describe_balance(controls, names, sample.weights, groups, findings)
+
+    doubts = []
     if clipped > _STRAY_SHARE * len(arm) or (clipped and chance.min() <= _FAR_PAST * trim):
-        findings.warn(
+        doubts.append(
             f"{clipped:,} of {len(arm):,} propensities of {name!r} were closer to 0 or 1 than "
             f"trim={trim:g}, and were clipped. Such rows have few counterparts, so the estimate "
-            "extrapolates there. See plot('overlap'), restrict the sample, or change trim.",
-            OverlapWarning,
+            "extrapolates there."
         )
+    if balance and balance.inflation > _MOST_INFLATION:
+        doubts.append(_few_rows(balance))
+    if on_treated and not doubts:
+        alone = np.median([_without_counterparts(arm, split) for split in p.T])
+        if alone > _MOST_ALONE * arm.sum():
+            doubts.append(
+                f"The {alone:,.0f} of {arm.sum():,.0f} treated rows with the highest propensities "
+                "have almost no untreated counterparts, so the estimate extrapolates there."
+            )
+    if doubts:
+        remedies = "See balance() and plot('overlap'), restrict the sample, or change trim."
+        findings.warn(" ".join(filter(None, [*doubts, remedies, instead])), OverlapWarning)
+
+
+def _without_counterparts(arm: Array, p: Array) -> float:
+    """Count the treated above the lowest propensity beyond which the untreated are too few."""
+    ranks = np.unique(-p, return_inverse=True)[1]
+    treated, untreated = (np.bincount(ranks, weights=rows).cumsum() for rows in (arm, 1 - arm))
+    return float(treated[treated >= _ALONE_ODDS * (untreated + 1)].max(initial=0))
+
+
+def _few_rows(balance: Balance) -> str:
+    sizes = zip(balance.sizes_after, balance.rows, balance.groups, strict=True)
+    listed = " and ".join(f"{size:,.0f} of {rows:,} ({label})" for size, rows, label in sizes)
+    return f"A few rows carry the estimate: the effective sample sizes are {listed}."

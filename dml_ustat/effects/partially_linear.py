@@ -17,13 +17,14 @@ from ..errors import DataError, choice, show
 from ..inference.estimate import Estimate
 from ..inference.solve import few_units
 from .anderson_rubin import IVResults, linear_score
+from .balance import BalanceResults, describe_balance, overlap_groups
 from .groups import GroupResults
 from .instruments import describe_first_stage, first_stage_f
 
 _EXACT = 1e-4  # a residual with less of the variance is rounding error, or as good as that
 
 
-class PLRResults(GroupResults):
+class PLRResults(GroupResults, BalanceResults):
     """Results of :class:`PLR`."""
 
 
@@ -139,6 +140,16 @@ class PLR(_PartiallyLinear):
     )
     results_class = PLRResults
     _exogenous = "treatment"
+
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings = super().diagnose_fit(sample, fits)
+        if sample.treatment.shape[1] == 1 and is_binary(sample.treatment):
+            p = fits.predictions("treatment")[:, :, 0]
+            groups = overlap_groups(sample.treatment_names[0], sample.treatment[:, 0], p)
+            describe_balance(
+                sample.controls, sample.control_names, sample.weights, groups, findings
+            )
+        return findings
 
 
 class PLIV(_PartiallyLinear):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,28 +12,30 @@ from .._types import Array
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
-from ..base.results import Results
 from ..crossfit.nuisance import Arm, Fitted, Nuisance, Step
 from ..design.roles import Roles
 from ..design.sample import Sample
-from ..errors import between
+from ..errors import between, choice
 from ..inference.estimate import Estimate, stack
 from .anderson_rubin import IVResults, linear_score
 from .arms import Arms, PotentialOutcomeResults
+from .balance import BalanceResults
 from .groups import GroupResults
 from .instruments import describe_compliers
 from .overlap import clip_propensity, describe_overlap, floor_chance
+
+_PLR = "the slope of PLR (dml.plr), which weighs effects by p(1 - p), the overlap"
 
 
 class ATEResults(GroupResults, PotentialOutcomeResults):
     """Results of :class:`ATE`."""
 
 
-class ATTResults(Results):
+class ATTResults(BalanceResults):
     """Results of :class:`ATT`."""
 
 
-class LATEResults(IVResults):
+class LATEResults(IVResults, BalanceResults):
     """Results of :class:`LATE`."""
 
 
@@ -71,11 +75,20 @@ class _BinaryEffect(MomentModel):
         )
 
     def _overlap(
-        self, sample: Sample, fits: Fits[Estimate], wanted: Array | None = None
+        self, sample: Sample, fits: Fits[Estimate], *, instead: str, on_treated: bool = False
     ) -> Findings:
         findings = super().diagnose_fit(sample, fits)
         name, arm = (sample.instrument_names or sample.treatment_names)[0], self._arm(sample)
-        describe_overlap(fits, findings, name=name, arm=arm, trim=self.trim, wanted=wanted)
+        describe_overlap(
+            sample,
+            fits,
+            findings,
+            name=name,
+            arm=arm,
+            trim=self.trim,
+            on_treated=on_treated,
+            instead=instead,
+        )
         return findings
 
 
@@ -103,7 +116,11 @@ class ATE(_BinaryEffect):
         return np.diff(self._arms("outcome", sample.outcome, sample, fitted)) - params
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
-        findings = self._overlap(sample, fits)
+        instead = (
+            "Two estimands need less overlap: the ATT (dml.att), if it is small propensities that "
+            f"are extreme, and {_PLR}."
+        )
+        findings = self._overlap(sample, fits, instead=instead)
         names = [f"{sample.treatment_names[0]}={arm}" for arm in (0, 1)]
         arms = [
             fits.means(split, self._arms("outcome", sample.outcome, sample, fitted), names)
@@ -125,20 +142,57 @@ class ATT(_BinaryEffect):
         See :class:`Model`.
     trim : float
         Propensities are clipped at ``1 - trim``. Small ones are kept: nothing divides by them.
+    target : {"population", "sample"}
+        The effect on the treated of the population, or on the treated rows at hand. The estimate
+        is the same. For "sample" the standard error leaves out how the effect varies with the
+        controls, for which it needs the nuisance ``outcome1`` too.
     """
 
     summary_title = "Average treatment effect on the treated"
     results_class = ATTResults
 
+    def __init__(self, *args: Any, target: str = "population", **kwargs: Any) -> None:
+        self.target = choice("target", target, ("population", "sample"))
+        super().__init__(*args, **kwargs)
+
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        return self._outcomes(sample, (0,)) | {"propensity": Step(self._arm(sample), odds=True)}
+        arms = (0, 1) if self.target == "sample" else (0,)
+        return self._outcomes(sample, arms) | {"propensity": Step(self._arm(sample), odds=True)}
+
+    def _signed_weights(self, sample: Sample, fitted: Fitted) -> Array:
+        """Return 1 for the treated, and minus the odds of treatment for the others."""
+        d, p = self._arm(sample), 1 - floor_chance(1 - fitted["propensity"], self.trim)
+        return d - p * (1 - d) / (1 - p)
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
-        d, p = self._arm(sample), 1 - floor_chance(1 - fitted["propensity"], self.trim)
-        return (d - p * (1 - d) / (1 - p)) * (sample.outcome - fitted["outcome0"]) - d * params[0]
+        d, weights = self._arm(sample), self._signed_weights(sample, fitted)
+        return weights * (sample.outcome - fitted["outcome0"]) - d * params[0]
+
+    def report_params(self, sample: Sample, fits: Fits[Estimate]) -> Sequence[Estimate]:
+        if self.target == "population":
+            return fits.solutions
+        return [
+            replace(solution, influence=self._noise(sample, fitted)[:, None])
+            for solution, fitted in zip(fits.solutions, fits, strict=True)
+        ]
+
+    def _noise(self, sample: Sample, fitted: Fitted) -> Array:
+        """Return each row's influence given the controls and the treatment: its residual's."""
+        d = self._arm(sample)
+        residuals = sample.outcome - np.where(d == 1, fitted["outcome1"], fitted["outcome0"])
+        return self._signed_weights(sample, fitted) * residuals / sample.survey.mean(d)
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
-        return self._overlap(sample, fits, wanted=np.zeros(sample.nobs))
+        findings = self._overlap(
+            sample, fits, on_treated=True, instead=f"Less overlap is needed for {_PLR}."
+        )
+        if self.target == "sample":
+            findings.facts["Target"] = "sample"
+            findings.notes.append(
+                "The standard error is for the effect on the treated rows at hand, not on the "
+                "population that they come from."
+            )
+        return findings
 
 
 class LATE(_BinaryEffect):
@@ -179,7 +233,8 @@ class LATE(_BinaryEffect):
         return np.diff(self._arms("treatment", sample.treatment[:, 0], sample, fitted))
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
-        findings = self._overlap(sample, fits)
+        instead = "The slope of PLIV (dml.pliv) needs less overlap, since it divides by no chance."
+        findings = self._overlap(sample, fits, instead=instead)
         signals = [self._compliance(sample, fitted) for fitted in fits]
         describe_compliers(sample, signals, findings, robust_set=True)
         findings.keep(linear_score(self, sample, fits))

@@ -2,23 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from .._types import Array
+from ..base.findings import Findings
+from ..base.fits import Fits
 from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
 from ..design.roles import Roles
 from ..design.sample import Sample
+from ..effects import BalanceResults, Group, describe_balance, inverse_groups, overlap_groups
 from .model import GeneratedModel
-from .results import GeneratedResults
+from .results import GeneratedResults, GeneratedSolution
 from .second_step import SecondStep
 
+_TRIM = 0.01  # for the report on balance alone: the default of the models that divide by a chance
 
-class GeneratedPLRResults(GeneratedResults):
+
+def _describe_balance(
+    sample: Sample,
+    fits: Fits[GeneratedSolution],
+    weigh: Callable[[str, Array, Array], list[Group]],
+    findings: Findings,
+) -> None:
+    """Report how the first propensity balances its predictors, if it is the treatment's own."""
+    term = next((term for term in sample.generated if term.kind == "propensity"), None)
+    if term is not None and np.array_equal(np.c_[term.target], sample.treatment):
+        groups = weigh(term.target_name, sample.treatment[:, 0], fits.predictions("propensity"))
+        describe_balance(term.features, term.columns.names, sample.weights, groups, findings)
+
+
+class GeneratedPLRResults(GeneratedResults, BalanceResults):
     """Results of :class:`GeneratedPLR`."""
 
 
-class GeneratedATEResults(GeneratedResults):
+class GeneratedATEResults(GeneratedResults, BalanceResults):
     """Results of :class:`GeneratedATE`."""
 
 
@@ -60,6 +81,11 @@ class GeneratedPLR(GeneratedModel):
         v = sample.treatment - (fitted.generated if self._own_propensity else fitted["treatment"])
         return v * (sample.outcome - fitted["outcome"] - v @ params)[:, None]
 
+    def diagnose_fit(self, sample: Sample, fits: Fits[GeneratedSolution]) -> Findings:
+        findings = super().diagnose_fit(sample, fits)
+        _describe_balance(sample, fits, overlap_groups, findings)
+        return findings
+
 
 class GeneratedATE(GeneratedModel):
     """The average treatment effect, adjusting for controls that were estimated.
@@ -96,3 +122,8 @@ class GeneratedATE(GeneratedModel):
             for arm in (0, 1)
         )
         return treated - untreated - params[0]
+
+    def diagnose_fit(self, sample: Sample, fits: Fits[GeneratedSolution]) -> Findings:
+        findings = super().diagnose_fit(sample, fits)
+        _describe_balance(sample, fits, partial(inverse_groups, trim=_TRIM), findings)
+        return findings

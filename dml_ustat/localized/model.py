@@ -362,7 +362,16 @@ class LocalizedModel(Model):
     def diagnose_fit(self, sample: Sample, fits: Fits[LocalizedSolution]) -> Findings:
         findings = super().diagnose_fit(sample, fits)
         name = (sample.instrument_names or sample.treatment_names)[0]
-        describe_overlap(fits, findings, name=name, arm=self._assigned, trim=self.trim)
+        instead = "Among mean effects, the ATT (dml.att) and PLR (dml.plr) need less overlap."
+        describe_overlap(
+            sample,
+            fits,
+            findings,
+            name=name,
+            arm=self._assigned,
+            trim=self.trim,
+            instead="" if self._compliers else instead,
+        )
         if self._compliers:
             signals = [self._compliance(sample, fitted) for fitted in fits]
             describe_compliers(sample, signals, findings, robust_set=False)

@@ -228,5 +228,5 @@ class Incomplete(PairModel):
         if self.kernel == "kendall":
             findings.limits["kendall"] = (-1, 1)
         name, arm, wanted = self._arm_name, self._arm, self._wanted
-        describe_overlap(fits, findings, name=name, arm=arm, trim=self.trim, wanted=wanted)
+        describe_overlap(sample, fits, findings, name=name, arm=arm, trim=self.trim, wanted=wanted)
         return findings

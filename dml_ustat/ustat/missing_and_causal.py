@@ -9,20 +9,20 @@ import numpy as np
 from .._types import ColumnOption
 from ..base.findings import Findings
 from ..base.fits import Fits
-from ..base.results import Results
 from ..design.build import Design
 from ..design.roles import Roles, check_binary
 from ..design.sample import Sample
+from ..effects import BalanceResults
 from ..errors import OptionError
 from ..inference.estimate import Estimate
 from .incomplete import SUMS, Incomplete
 
 
-class MissingUStatisticResults(Results):
+class MissingUStatisticResults(BalanceResults):
     """Results of :class:`MissingUStatistic`."""
 
 
-class CausalUStatisticResults(Results):
+class CausalUStatisticResults(BalanceResults):
     """Results of :class:`CausalUStatistic`."""
 
 
