@@ -7,16 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from .replicates import Jackknife, Published, Replicates
+from .units import Frame
 from .weighted import group_totals
 
 
 @dataclass(frozen=True)
 class Survey:
-    """How the rows were sampled. Clusters and strata are coded 0, 1, ..."""
+    """How the rows were sampled. Clusters and strata are coded 0, 1, ...
+
+    Without a `frame` the rows are the whole sample, and inference is normal.
+    """
 
     weights: Array
     cluster: Array | None = None
     strata: Array | None = None
+    frame: Frame | None = None
+    published: Published | None = None
 
     def mean(self, values: Array) -> Array:
         """Return the weighted mean of each column."""
@@ -24,18 +31,12 @@ class Survey:
 
     def cov(self, values: Array) -> Array:
         """Return the sampling covariance of the weighted means of the columns."""
-        totals = (values - self.mean(values)) * (self.weights / self.weights.sum())[:, None]
-        if self.cluster is None and self.strata is None:
-            return totals.T @ totals
-        strata = np.zeros(len(totals), int) if self.strata is None else self.strata
-        if self.cluster is not None:
-            totals = group_totals(totals, self.cluster)
-            strata, by_row = np.zeros(len(totals), int), strata
-            strata[self.cluster] = by_row
-        size = np.bincount(strata)[:, None]
-        totals = totals - (group_totals(totals, strata) / size)[strata]
-        totals *= np.sqrt(size / (size - 1))[strata]
-        return totals.T @ totals
+        if self.published is not None:
+            return self.published.cov(self.published.totals(self._terms(values)))
+        if self.cluster is None and self.strata is None and self.frame is None:
+            terms = self._terms(values)
+            return terms.T @ terms
+        return self._frame().cov(self._unit_totals(values), self._homes())
 
     def se(self, values: Array) -> Array:
         """Return the standard error of the weighted mean of each column."""
@@ -43,8 +44,7 @@ class Survey:
 
     def plain_se(self, values: Array) -> Array:
         """Return the same without strata or small-sample factors, to set a bandwidth by."""
-        totals = (values - self.mean(values)) * (self.weights / self.weights.sum())[:, None]
-        totals = totals if self.cluster is None else group_totals(totals, self.cluster)
+        totals = self._unit_totals(values)
         return np.sqrt(np.diag(totals.T @ totals))
 
     def effective_size(self, factor: Array | float = 1.0) -> float:
@@ -54,8 +54,77 @@ class Survey:
             weights = np.bincount(self.cluster, weights=weights)
         return float(weights.sum() ** 2 / (weights @ weights))
 
+    def effective_units(self) -> float:
+        """Return the number of equal units that would estimate a variance as well as these do.
+
+        It is that of Carter, Schnepel and Steigerwald (2017) for a mean, when the rows of a cluster
+        are perfectly correlated.
+        """
+        sizes = self.weights if self.cluster is None else np.bincount(self.cluster, self.weights)
+        return float((sizes @ sizes) ** 2 / np.sum(sizes**4))
+
+    def replicates(self) -> Replicates | None:
+        """Return the replicate weights, if the design has any."""
+        if self.frame is None or not self.frame.jackknife:
+            return self.published
+        units = np.arange(len(self.weights)) if self.cluster is None else self.cluster
+        return Jackknife(units, self._homes(), self.frame)
+
+    def linearised(self, params: Array, influence: Array, replicates: Replicates) -> Array:
+        """Return each replicate's estimate to first order."""
+        return params + replicates.totals(self._terms(influence))
+
+    @property
+    def count(self) -> int:
+        """The number of units that have a row in use."""
+        return len(self.weights) if self.cluster is None else int(self.cluster.max()) + 1
+
+    @property
+    def use_t(self) -> bool:
+        """Whether intervals and tests use the t distribution with `df`."""
+        return self.frame is not None or self.published is not None
+
+    @property
+    def df(self) -> float:
+        """The units less the strata, among the rows in use; or the replicates' rank less one."""
+        if self.published is not None:
+            return self.published.df
+        homes = self._homes()
+        df = max(len(homes) - int(homes.max()) - 1, 1)
+        if self.frame is not None and self.frame.jackknife:
+            share = min(self.effective_units() / (len(homes) - 1), 1)
+            return max(round(df * share, 6), 1)
+        return df
+
     @property
     def name(self) -> str:
         """The covariance type."""
+        if self.published is not None:
+            return f"{len(self.published)} {self.published.method} replicates"
         kind = "robust" if self.cluster is None else "cluster"
+        if self.frame is not None and self.frame.jackknife:
+            kind = "jackknife"
         return kind if self.strata is None else f"{kind}, stratified"
+
+    def _terms(self, values: Array) -> Array:
+        """Return what each row adds to the error of the weighted means."""
+        return (values - self.mean(values)) * (self.weights / self.weights.sum())[:, None]
+
+    def _unit_totals(self, values: Array) -> Array:
+        terms = self._terms(values)
+        return terms if self.cluster is None else group_totals(terms, self.cluster)
+
+    def _homes(self) -> Array:
+        """Return the stratum of each unit."""
+        strata = np.zeros(len(self.weights), int) if self.strata is None else self.strata
+        if self.cluster is None:
+            return strata
+        homes = np.zeros(self.cluster.max() + 1, int)
+        homes[self.cluster] = strata
+        return homes
+
+    def _frame(self) -> Frame:
+        if self.frame is not None:
+            return self.frame
+        units = np.bincount(self._homes())
+        return Frame(units=units, fractions=np.zeros(len(units)))
