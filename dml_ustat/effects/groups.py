@@ -19,7 +19,6 @@ from ..design.sample import Sample
 from ..errors import DataError, DataWarning
 from ..inference.estimate import Estimate, join
 from ..inference.solve import solve
-from ..inference.survey import Survey
 
 _LEAST_IN_GROUP = 5  # rows; with fewer, a variance means nothing
 
@@ -96,4 +95,4 @@ def _in_group(model: MomentModel, fitted: Fitted, rows: Array, folds: Array | No
     def moment(params: Array) -> Array:
         return model.moment(params, sample, fitted).reshape(sample.nobs, -1) * rows[:, None]
 
-    return solve(moment, model._start(), Survey(sample.weights), names, folds=folds)
+    return solve(moment, model._start(), sample.survey, names, folds=folds)

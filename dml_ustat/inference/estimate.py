@@ -7,10 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._types import Array
 from ..errors import EstimationError, show
+from .survey import Survey
+
+_BATCHES, _DRAWS = 10, 20_000  # a critical value is then right to about 0.005
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,16 @@ class Estimate:
     params: Array
     influence: Array
     overidentification: Overidentification | None = field(default=None, kw_only=True)
+    # Solved again under each replicate weight; without them, the influence values stand in.
+    replicates: Array | None = field(default=None, kw_only=True)
 
-    def delta(self, names: Sequence[str], values: ArrayLike, gradient: ArrayLike) -> Estimate:
+    def delta(
+        self,
+        names: Sequence[str],
+        values: ArrayLike,
+        gradient: ArrayLike,
+        function: Callable[[Array], ArrayLike] | None = None,
+    ) -> Estimate:
         """Return smooth functions of the parameters, by the delta method.
 
         Parameters
@@ -47,13 +58,22 @@ class Estimate:
         values : array, shape (k,)
             The functions at `params`.
         gradient : array, shape (k, p)
+        function : callable, optional
+            Gives the values at other parameters, so that replicate weights need no linearising.
 
         Returns
         -------
         Estimate
         """
-        influence = self.influence @ np.asarray(gradient, float).T
-        return Estimate(list(names), np.asarray(values, float), influence)
+        point, slopes = np.asarray(values, float), np.asarray(gradient, float).T
+        replicates = None
+        if self.replicates is not None:
+            replicates = point + (self.replicates - self.params) @ slopes
+            if function is not None:
+                with np.errstate(all="ignore"):
+                    exact = np.array([function(params) for params in self.replicates], float)
+                replicates = np.where(np.isfinite(exact), exact, replicates)
+        return Estimate(list(names), point, self.influence @ slopes, replicates=replicates)
 
     def contrast(self, names: Sequence[str], matrix: ArrayLike) -> Estimate:
         """Return linear combinations of the parameters.
@@ -70,12 +90,24 @@ class Estimate:
         return self.delta(names, np.asarray(matrix) @ self.params, matrix)
 
 
+def _together(estimates: Sequence[Estimate], how: Callable[[list[Array]], Array]) -> Array | None:
+    found = [e.replicates for e in estimates if e.replicates is not None]
+    return how(found) if len(found) == len(estimates) else None
+
+
+def added(a: Estimate, b: Estimate) -> Estimate:
+    """Return the sum of two estimates from the same rows."""
+    replicates = _together([a, b], lambda both: both[0] + both[1])
+    return Estimate(a.names, a.params + b.params, a.influence + b.influence, replicates=replicates)
+
+
 def join(estimates: Sequence[Estimate], names: Sequence[str] | None = None) -> Estimate:
     """Set estimates from the same rows side by side."""
     return Estimate(
         [name for e in estimates for name in e.names] if names is None else list(names),
         np.concatenate([e.params for e in estimates]),
         np.column_stack([e.influence for e in estimates]),
+        replicates=_together(estimates, np.hstack),
     )
 
 
@@ -86,10 +118,14 @@ class Stacked:
     names: list[str]
     params: Array
     influence: Array
+    replicates: Array | None = None
 
     def split(self, split: int) -> Estimate:
         """Return one split's estimate."""
-        return Estimate(self.names, self.params[split], self.influence[split])
+        replicates = None if self.replicates is None else self.replicates[split]
+        return Estimate(
+            self.names, self.params[split], self.influence[split], replicates=replicates
+        )
 
     def splits(self) -> list[Estimate]:
         """Return every split's estimate."""
@@ -107,7 +143,15 @@ def stack(estimates: Sequence[Estimate]) -> Stacked:
             f"The estimate or variance of {show(np.array(names)[~sound])} is not finite. Check "
             "for extreme values in the data and for predictions that the moment divides by."
         )
-    return Stacked(names, params, influence)
+    return Stacked(names, params, influence, _together(estimates, np.array))
+
+
+def covariance(estimate: Estimate, survey: Survey) -> Array:
+    """Return the sampling covariance of one split's estimate."""
+    replicates = survey.replicates()
+    if replicates is None or estimate.replicates is None:
+        return survey.cov(estimate.influence)
+    return replicates.cov(estimate.replicates - estimate.params)
 
 
 def correlation(cov: Array) -> Array:
@@ -133,20 +177,29 @@ def aggregate(params: Array, covs: Array, how: str) -> tuple[Array, Array]:
     return point, correlation(total.mean(axis=0)) * np.outer(sd, sd)
 
 
-def critical_value(alpha: float) -> float:
-    """Return the two-sided normal critical value."""
-    return float(-ndtri(alpha / 2))
+def critical_value(alpha: float, df: float = np.inf) -> float:
+    """Return the two-sided critical value of t, or of the normal for infinite `df`."""
+    return float(-(ndtri(alpha / 2) if np.isinf(df) else stdtrit(df, alpha / 2)))
 
 
-def simultaneous_critical_value(cov: Array, alpha: float) -> float:
+def p_values(statistics: ArrayLike, df: ArrayLike) -> Array:
+    """Return two-sided p-values under t, or under the normal where `df` is infinite."""
+    low = -np.abs(statistics)
+    return 2 * np.where(np.isinf(df), ndtr(low), stdtr(df, low))
+
+
+def simultaneous_critical_value(cov: Array, alpha: float, df: float = np.inf) -> float:
     """Return the sup-t critical value.
 
     A Gaussian multiplier bootstrap of the influence values is exactly normal with their
-    covariance, so this draws from that normal, with a fixed seed.
+    covariance, so this draws from that normal, or from the t with `df`, with a fixed seed.
     """
     values, vectors = np.linalg.eigh(correlation(cov))
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
     rng = np.random.default_rng(0)
-    peaks = [np.abs(rng.standard_normal((20_000, len(cov))) @ root).max(axis=1) for _ in range(10)]
-    value = np.quantile(np.concatenate(peaks), 1 - alpha)
-    return float(np.clip(value, critical_value(alpha), critical_value(alpha / len(cov))))
+    batches = (rng.standard_normal((_DRAWS, len(cov))) for _ in range(_BATCHES))
+    peaks = np.concatenate([np.abs(draws @ root).max(axis=1) for draws in batches])
+    if np.isfinite(df):
+        peaks /= np.sqrt(rng.chisquare(df, len(peaks)) / df)
+    one, bonferroni = (critical_value(alpha / count, df) for count in (1, len(cov)))
+    return float(np.clip(np.quantile(peaks, 1 - alpha), one, bonferroni))

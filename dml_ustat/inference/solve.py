@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Array
 from ..errors import EstimationError, show
 from .estimate import Estimate, Overidentification, correlation
+from .resolve import linear_replicates, solved_again
 from .survey import Survey
 
 Rows = Callable[[Array], Array]
@@ -16,6 +17,7 @@ _GMM_ROUNDS = 20  # the weight matrix usually settles in under ten
 _SETTLED = 0.01  # a last round that moves the estimate by fewer standard errors does not matter
 # An estimated weight matrix understates the variance by about 2 / this, which no formula shows.
 _UNITS_PER_MOMENT = 25
+_SEARCH_CALLS = 10  # of a moment, to find a root that is near
 
 
 def solve(
@@ -61,6 +63,7 @@ def solve(
             metric = problem.root(Survey(survey.weights))[1] if metric is None else metric
             params = problem.minimise(start, metric)
             j_stat = problem.two_step_j(params)
+        pooled = params
         if folds is not None:
             shares = [Survey(survey.weights * (folds == k)) for k in np.unique(folds)]
             roots = [_Problem(rows, params, s, names).minimise(params, metric) for s in shares]
@@ -69,13 +72,24 @@ def solve(
         slope = problem.slope(params)
     influence = -order * values @ problem.inverse(slope, metric).T
     j_test = Overidentification(float(j_stat) / order**2, extra, problem.settled) if extra else None
-    return Estimate(list(names), params, influence, overidentification=j_test)
+    estimate = Estimate(list(names), params, influence, overidentification=j_test)
+    if order > 1:  # the rows of a pair moment change with the weights, so its caller solves again
+        return estimate
+    if problem.linear is not None:
+        return linear_replicates(estimate, survey, rows, root=pooled, metric=metric)
+
+    def again(weights: Array) -> Array:
+        root = _Problem(rows, pooled, Survey(weights), names).minimise(pooled, metric)
+        return params + root - pooled
+
+    return solved_again(estimate, survey, again, cost=_SEARCH_CALLS * len(values))
 
 
 def few_units(survey: Survey, moments: int) -> bool:
     """Whether the efficient weight matrix of so many moments would be too noisy to use."""
     strata = 0 if survey.strata is None else survey.strata.max()
-    return bool(survey.effective_size() - strata < _UNITS_PER_MOMENT * moments)
+    units = min(survey.effective_size() - strata, survey.df + 1)
+    return bool(units < _UNITS_PER_MOMENT * moments)
 
 
 def ratio(top: Array, bottom: Array, survey: Survey, name: str, order: int = 1) -> Estimate:

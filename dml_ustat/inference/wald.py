@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import chdtri, fdtri
 
 from .._types import Array
+from ..errors import OptionError
 from .solve import whitener
 
 if TYPE_CHECKING:
@@ -33,3 +35,25 @@ def contradictions(matrix: Array, constants: Array) -> int:
     both = both / (np.abs(both).max(axis=0) + 1e-300)  # so that units do not decide the rank
     rank = int(np.linalg.matrix_rank(both, tol=1e-10))
     return rank if rank > np.linalg.matrix_rank(both[:, :-1], tol=1e-10) else 0
+
+
+def adjusted_f(statistic: float, restrictions: int, df: float) -> ContrastResults:
+    """Refer a Wald statistic to the F distribution, given the design's degrees of freedom."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    if (left := df - restrictions + 1) <= 0:
+        raise OptionError(
+            f"The design has {df:g} degrees of freedom, too few to test {restrictions} "
+            "restrictions at once. Test fewer."
+        )
+    f = np.float64(statistic * left / df / restrictions)
+    return ContrastResults(F=f, df_num=restrictions, df_denom=left)
+
+
+def wald_critical_value(alpha: float, restrictions: int, df: float) -> float:
+    """Return the value at which `adjusted_f` rejects, or the chi-squared for infinite `df`."""
+    if np.isinf(df):
+        return float(chdtri(restrictions, alpha))
+    if (left := df - restrictions + 1) <= 0:
+        return np.inf
+    return float(fdtri(restrictions, left, 1 - alpha) * restrictions * df / left)

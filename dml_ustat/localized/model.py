@@ -32,6 +32,7 @@ from ..effects import (
 )
 from ..errors import DataError, DataWarning, EstimationError, OptionError, between, show
 from ..inference.estimate import Estimate, join, stack
+from ..inference.resolve import solved_again
 from .equation import Equation, Solver
 
 _LEAST_IN_TAIL = 5  # rows; fewer give no spacing to measure a density by
@@ -241,8 +242,9 @@ class LocalizedModel(Model):
             rows = store.splits.folds(split) == k
             p[rows], used[rows] = store.predict(key)[rows], True
         inverse, no_offset = self._inverse_propensities(p, used), np.zeros((1, len(self.arm_names)))
+        weights = self.sample.weights * used
         return {
-            (arm, q): self._solver().solve(self._equation(arm, q, inverse, used, no_offset))
+            (arm, q): self._solver().solve(self._equation(arm, q, inverse, weights, no_offset))
             for arm, q in product((0, 1), self.q)
         }
 
@@ -266,10 +268,8 @@ class LocalizedModel(Model):
         signed = inverse[arm] - inverse[1 - arm] * self._compliers
         return signed * (self.sample.treatment[:, 0] == arm)
 
-    def _equation(
-        self, arm: int, q: float, inverse: Array, rows: Array, offsets: Array
-    ) -> Equation:
-        w = self.sample.weights * rows
+    def _equation(self, arm: int, q: float, inverse: Array, w: Array, offsets: Array) -> Equation:
+        """Return an arm's equation under the sampling weights `w`, which may leave rows out."""
         weights = w / w.sum() * self._row_weights(arm, inverse)
         offset = offsets[0] if len(offsets) == 1 else w @ offsets / w.sum()
         if not (seen := weights != 0).any():
@@ -314,11 +314,11 @@ class LocalizedModel(Model):
             offsets[:, k] += (
                 sign * (1 - inverse[cell]) * self._regression(store, split, k, arm, q, cell)
             )
-        equation = self._equation(arm, q, inverse, np.ones(sample.nobs, bool), offsets)
+        equation = self._equation(arm, q, inverse, sample.weights, offsets)
         params = pooled = solver.solve(equation)
         if (folds := plan.dml1_folds(split)) is not None:
             parts = [
-                self._equation(arm, q, inverse, folds == k, offsets)
+                self._equation(arm, q, inverse, sample.weights * (folds == k), offsets)
                 for k in range(plan.splits.count)
             ]
             params = np.mean([solver.solve(part) for part in parts], axis=0)
@@ -333,7 +333,15 @@ class LocalizedModel(Model):
         influence = -rows @ np.linalg.inv(slope).T
         prefixes = [f"{name}, " * (len(self.arm_names) > 1) for name in self.arm_names]
         names = [f"{prefix}{sample.treatment_names[0]}={arm}, q{q:g}" for prefix in prefixes]
-        return Estimate(names, params, influence), mass
+
+        def again(weights: Array) -> Array:
+            return params - pooled + solver.solve(self._equation(arm, q, inverse, weights, offsets))
+
+        replicates = survey.replicates()
+        # A jackknife moves a step function too little, and nothing moves it off a heap.
+        unsound = self._jumps[0] and (mass or (replicates is not None and replicates.is_jackknife))
+        estimate = Estimate(names, params, influence)
+        return solved_again(estimate, survey, None if unsound else again, cost=sample.nobs), mass
 
     def _estimate(self, store: Store, plan: Plan, split: int) -> LocalizedSolution:
         p = store.stitch(store.fold_keys("propensity", split))
@@ -350,7 +358,7 @@ class LocalizedModel(Model):
         untreated, treated = np.eye(places.size)[places[:, :, -1]]
         effects = arms.contrast(self.param_names, treated - untreated)
         masses = [mass for _, mass in solved]
-        return LocalizedSolution(effects.names, effects.params, effects.influence, arms, masses)
+        return LocalizedSolution(**vars(effects), arms=arms, masses=masses)
 
     def _compliance(self, sample: Sample, fitted: Fitted) -> Array:
         """Return the doubly robust signal of the share of compliers."""
