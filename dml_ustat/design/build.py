@@ -21,12 +21,15 @@ from .ids import warn_of_rounded_ids
 from .mask import Mask, choose_rows
 from .matrix import Matrix
 from .parts import Parts
+from .replicates import read_replicates
 from .roles import Roles, check_binary, check_formula, check_identified
-from .rows import in_subset, read_units, read_weights
+from .rows import in_subset, read_weights
 from .sample import Columns, GeneratedTerm, Layout, Sample
 from .single import one_column
+from .survey import Survey, one_design
 from .twins import twins
 from .two_roles import refuse_repeats, warn_of_shared_variables
+from .units import read_units
 
 _UNITS = ("cluster", "strata")  # the options that hold labels rather than numbers
 
@@ -45,6 +48,7 @@ class Source:
     scope: Mapping[str, Any] = field(default_factory=dict)
     cautions: Cautions = field(default_factory=Cautions)
     unnamed: Collection[str] = ()
+    reserved: Collection[str] = ()  # columns that a dot must leave out
 
 
 class Design:
@@ -61,18 +65,24 @@ class Design:
         self,
         source: Source,
         roles: Roles,
+        *,
         model: str,
         missing: str,
+        survey: Survey | None,
         options: Mapping[str, ColumnOption],
     ) -> None:
-        self.roles = roles
+        """Take in `options` the short form of the design, and a model's own numeric columns."""
+        self.roles, self._stated = roles, survey is not None
         self.missing = choice("missing", missing, ("drop", "raise", "keep"))
         self.table = Table(_frame(source.data), source.cautions)
-        given = {option: value for option, value in options.items() if value is not None}
+        self.survey = one_design(survey, {key: options[key] for key in Survey().columns()})
+        every = {**options, **self.survey.columns()}
+        given = {option: value for option, value in every.items() if value is not None}
         self.columns = {option: self.table.option(option, v) for option, v in given.items()}
         self.names = {option: v if isinstance(v, str) else option for option, v in given.items()}
         self.named = [value for value in given.values() if isinstance(value, str)]
-        subset = in_subset(self.table, source.subset)
+        self.named += [*self.survey.other_names(), *source.reserved]
+        self.subset = subset = in_subset(self.table, source.subset)
         self.parts = self._parts(source, model, subset, moderators_in_dot=True)
         try:
             self._fill(subset)
@@ -168,9 +178,14 @@ class Design:
                 f"There are {treatment.shape[1]} treatments, {show(treatments.names)}, but only "
                 f"{instrument.shape[1]} instruments, {show(instruments.names)}. Add instruments."
             )
-        cluster, strata = read_units(self.columns, self.names, rows)
+        units = read_units(
+            self.survey, self.table, self.columns, self.names, rows, stated=self._stated
+        )
         extra = self._numeric_options(rows)
         weights = extra.pop("weights", np.ones(len(treatment)))
+        published = None
+        if self.survey.replicates is not None:
+            published = read_replicates(self.survey, self.table, rows, weights)
         weights = weights / weights.max()  # equal weights become exactly 1
         layout = Layout(
             " ".join(self.formula.text.split()), name, treatments, instruments, control_columns,
@@ -178,9 +193,19 @@ class Design:
             variables=self._variables(),
         )  # fmt: skip
         return Sample(
-            outcome[rows], treatment, instrument, controls, weights / weights.mean(), cluster,
-            strata, layout, generated, extra,
-        )  # fmt: skip
+            outcome=outcome[rows],
+            treatment=treatment,
+            instrument=instrument,
+            controls=controls,
+            weights=weights / weights.mean(),
+            cluster=units.cluster,
+            strata=units.strata,
+            layout=layout,
+            generated=generated,
+            extra=extra,
+            frame=units.frame,
+            published=published,
+        )
 
     def _numeric_options(self, rows: Array) -> dict[str, Array]:
         found = {

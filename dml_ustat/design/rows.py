@@ -1,4 +1,4 @@
-"""The one row mask, and the weights, clusters and strata of the rows that it keeps."""
+"""The one row mask, and the weights and groups of the rows that it keeps."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..errors import DataError, show
+from ..errors import DataError
 from .alignment import align
 from .cautions import Cautions
 from .columns import Table, as_category, as_numbers, clean, exact
@@ -65,36 +65,6 @@ def read_weights(name: str, column: pd.Series, rows: Array) -> Array:
     return weights
 
 
-def read_units(
-    columns: Mapping[str, pd.Series], names: Mapping[str, str], rows: Array
-) -> tuple[Array | None, Array | None]:
-    """Return cluster and stratum codes, checked so that a variance can be estimated."""
-    cluster, strata = (
-        pd.factorize(columns[role][rows])[0] if role in columns else None
-        for role in ("cluster", "strata")
-    )
-    if cluster is not None and cluster.max() == 0:
-        raise DataError(f"cluster {names['cluster']!r} has one value. Give several clusters.")
-    if strata is None:
-        return cluster, None
-    units = np.arange(len(strata)) if cluster is None else cluster
-    home = np.zeros(units.max() + 1, int)
-    home[units] = strata
-    if spread := len(np.unique(units[home[units] != strata])):
-        raise DataError(
-            f"{spread:,} clusters of {names['cluster']!r} lie in more than one stratum of "
-            f"{names['strata']!r}. If cluster numbers restart in each stratum, pass "
-            "cluster=data.groupby([stratum, cluster]).ngroup()."
-        )
-    if (lonely := np.bincount(home) < 2).any():
-        labels = columns["strata"][rows][lonely[strata]].unique()
-        raise DataError(
-            f"{lonely.sum():,} strata of {names['strata']!r} hold a single sampling unit "
-            f"({show(labels)}), so they give no variance. Merge each with a similar stratum."
-        )
-    return cluster, strata
-
-
 def per_row(what: str, values: Any, layout: Layout) -> Any:
     """Return the sample's rows of values given for the whole data, or for the sample alone."""
     used, index = layout.used, layout.index
@@ -110,15 +80,24 @@ def per_row(what: str, values: Any, layout: Layout) -> Any:
     return values[used] if whole and not used.all() else values
 
 
-def read_groups(by: Any, data: pd.DataFrame, layout: Layout) -> tuple[Array, list[str]]:
-    """Return group codes and labels for the sample's rows, from a column name or an array."""
+def group_column(by: Any, data: pd.DataFrame) -> tuple[str, Any]:
+    """Return the name and the values of a grouping, given as a column name or an array."""
     column = Table(data).raw(by, "by") if isinstance(by, str) else by
-    name = getattr(column, "name", None) or "group"
-    column = per_row("by", column, layout)
     if np.ndim(column) != 1:
         raise DataError("by must be one column. Combine several with data.groupby(...).ngroup().")
+    return getattr(column, "name", None) or "group", column
+
+
+def as_groups(column: Any) -> pd.Categorical:
+    """Return the groups in a sorted order; long integer ids stay distinct."""
     column = pd.Series(column)
-    groups = as_category(exact(column, clean(column)))
+    return as_category(exact(column, clean(column)))
+
+
+def read_groups(by: Any, data: pd.DataFrame, layout: Layout) -> tuple[Array, list[str]]:
+    """Return group codes and labels for the sample's rows, from a column name or an array."""
+    name, column = group_column(by, data)
+    groups = as_groups(per_row("by", column, layout))
     if holes := int(groups.isna().sum()):
         raise DataError(f"by={name!r} is missing in {holes:,} rows. Give them a group.")
     return np.asarray(groups.codes, int), [f"{name}[{level}]" for level in groups.categories]

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..inference.replicates import Published
 from ..inference.survey import Survey
+from ..inference.units import Frame
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,8 @@ class Sample:
     layout: Layout = field(repr=False)
     generated: tuple[GeneratedTerm, ...] = field(default=(), repr=False)
     extra: dict[str, Array] = field(default_factory=dict, repr=False)
+    frame: Frame | None = field(default=None, repr=False)
+    published: Published | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for value in [*vars(self).values(), *self.extra.values()]:
@@ -128,16 +132,16 @@ class Sample:
     @property
     def survey(self) -> Survey:
         """How the rows were sampled."""
-        return Survey(self.weights, self.cluster, self.strata)
+        return Survey(self.weights, self.cluster, self.strata, self.frame, self.published)
 
     def take(self, rows: Array) -> Sample:
-        """Return some of the rows. The layout still describes the whole."""
+        """Return some of the rows, without the wider design. The layout is still the whole's."""
         arrays: dict[str, Any] = {
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
         generated = tuple(term.take(rows) for term in self.generated)
         extra = {name: value[rows] for name, value in self.extra.items()}
-        return replace(self, generated=generated, extra=extra, **arrays)
+        return replace(self, generated=generated, extra=extra, frame=None, published=None, **arrays)
 
 
 def keep_controls(sample: Sample, keep: Array) -> Sample:

@@ -1,0 +1,90 @@
+"""Read the replicate weights that came with the data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ..errors import DataError, OptionError
+from ..inference.replicates import Published
+from .alignment import align
+from .columns import Table, as_numbers, clean
+from .survey import Survey
+
+_RANK = 1e-10  # of the mean eigenvalue; smaller ones are the rounding of the published weights
+_LIKE = 0.25  # the replicates' mean over the weights lies between this and its inverse
+
+
+def _columns(survey: Survey, table: Table) -> Iterator[tuple[str, pd.Series]]:
+    given = survey.replicates
+    if isinstance(given, str) or given is None or np.ndim(given) not in (1, 2):
+        raise OptionError(
+            "replicates must be a list of column names or a DataFrame, such as "
+            "data.filter(regex='^PWGTP[0-9]')."
+        )
+    if np.ndim(given) == 1:
+        yield from ((str(name), table.raw(name, "a replicate")) for name in given)
+        return
+    block = pd.DataFrame(align("replicates", given, table.data.index, table.cautions))
+    if len(block) != len(table):
+        raise DataError(
+            f"replicates has {len(block):,} rows, and must have one for each of the "
+            f"{len(table):,} rows of the data."
+        )
+    yield from ((str(name), column) for name, column in block.items())
+
+
+def _coefficients(survey: Survey, count: int) -> Array:
+    usual = {
+        "jk1": (count - 1) / count,
+        "jkn": 1,
+        "brr": 1 / count,
+        "fay": 1 / count / (1 - (survey.rho or 0)) ** 2,
+        "sdr": 4 / count,
+        "bootstrap": 1 / (count - 1),
+    }
+    try:
+        own = np.broadcast_to(
+            np.asarray(1 if survey.rscales is None else survey.rscales, float), count
+        )
+    except (TypeError, ValueError):
+        own = np.full(count, np.nan)
+    if not (np.isfinite(own).all() and own.min() >= 0 and own.any()):
+        raise OptionError(
+            f"rscales must hold a number, 0 or more, for each of the {count} replicates."
+        )
+    return (survey.scale or usual[str(survey.method)]) * own
+
+
+def read_replicates(survey: Survey, table: Table, rows: Array, weights: Array) -> Published:
+    """Return the replicates of the `rows` in use, whose full-sample `weights` are given."""
+    factors = []
+    for name, column in _columns(survey, table):
+        values = as_numbers(f"The replicate {name!r}", clean(column))[rows]
+        if bad := int((~np.isfinite(values)).sum()):
+            raise DataError(
+                f"The replicate {name!r} is missing or infinite in {bad:,} rows in use. A row "
+                "that a replicate leaves out has the weight 0."
+            )
+        factors.append(values / weights)
+    if len(factors) < 2:
+        raise OptionError(f"replicates must hold two or more columns; it has {len(factors)}.")
+    matrix = np.array(factors).T
+    if not _LIKE < (typical := np.average(matrix.mean(axis=1), weights=weights)) < 1 / _LIKE:
+        table.cautions.warn(
+            f"The replicates are {typical:.3g} times the weights on average. If they are factors, "
+            "the standard errors are wrong: multiply each by the weights."
+        )
+    elif typical and np.ptp(matrix, axis=1).max() == 0:
+        raise DataError("The replicates are all the same, so they give no variance. Check them.")
+    sizes = np.linalg.eigvalsh(matrix.T @ matrix)
+    return Published(
+        method=str(survey.method),
+        matrix=matrix,
+        coefficients=_coefficients(survey, len(factors)),
+        mse=survey.method == "sdr" if survey.mse is None else bool(survey.mse),
+        df=max(int((sizes > _RANK * sizes.mean()).sum()) - 1, 1),
+    )
