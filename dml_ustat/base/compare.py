@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from .._types import Array
 from ..errors import DataError, OptionError, between, choice
-from ..inference.estimate import Estimate, aggregate, critical_value, join
+from ..inference.estimate import Estimate, aggregate, covariance, critical_value, join, p_values
 from ..inference.wald import wald
 from ..report import plots
 from ..report.document import Document
@@ -20,16 +19,18 @@ from ..report.grid import Content, Grid
 from ..report.notes import caution_notes, null_notes
 from ..report.numbers import column_decimals, fixed, p_value
 from .details import MonteCarlo, Outcome
+from .imputations import PooledResults
 from .results import Results
 
 
 def _sidak(
-    labels: list[str], params: Array, cov: Array, alpha: float, null: Array | float = 0.0
+    labels: list[str], params: Array, cov: Array, df: Array, alpha: float, null: Array | float = 0.0
 ) -> pd.DataFrame:
     se = np.sqrt(np.diag(cov))
     z = np.divide(params - null, se, out=np.zeros(len(se)), where=se > 0)
-    reach = critical_value(1 - (1 - alpha) ** (1 / len(labels))) * se
-    p = 1 - (1 - 2 * ndtr(-np.abs(z))) ** len(labels)
+    each = 1 - (1 - alpha) ** (1 / len(labels))
+    reach = se * [critical_value(each, own) for own in df]
+    p = 1 - (1 - p_values(z, df)) ** len(labels)
     columns = {
         "estimate": params,
         "std_error": se,
@@ -41,12 +42,12 @@ def _sidak(
 
 
 def _estimates(
-    labels: list[str], fits: list[Results], names: list[str], alpha: float
+    labels: list[str], fits: list[Results], names: list[str], df: Array, alpha: float
 ) -> pd.DataFrame:
     """Return each population's row, tested against its own null and kept within its limits."""
     own = list(zip(fits, names, strict=True))
     params, se, null = np.transpose([(r.params[k], r.bse[k], r.null_values[k]) for r, k in own])
-    rows = _sidak(labels, params, np.diag(se**2), alpha, null)
+    rows = _sidak(labels, params, np.diag(se**2), df, alpha, null)
     low, high = np.transpose(
         [r._record.presentation.limits.get(k, (-np.inf, np.inf)) for r, k in own]
     )
@@ -74,11 +75,14 @@ class Comparison(Document):
         alpha: float,
         *,
         paired: bool,
+        normal: bool,
         more_notes: Sequence[str] = (),
     ) -> None:
         self.estimates, self.differences, self.joint_test = estimates, differences, test
         self._label = f"{param}, with joint {100 * (1 - alpha):g}% intervals"
-        rows: list[list[str]] = [["", param, "std err", "P>|z|", "lower", "upper"]]
+        rows: list[list[str]] = [
+            ["", param, "std err", "P>|z|" if normal else "P>|t|", "lower", "upper"]
+        ]
         for frame in (estimates, differences):
             for row, d in zip(
                 frame.itertuples(), column_decimals(frame.estimate, frame.std_error), strict=True
@@ -122,7 +126,8 @@ def _same_rows(a: Results, b: Results) -> bool:
     if not one.index.equals(other.index):
         return False
     same_design = (
-        np.allclose(one.survey.weights, other.survey.weights)
+        one.survey.name == other.survey.name
+        and np.allclose(one.survey.weights, other.survey.weights)
         and np.array_equal(one.survey.cluster, other.survey.cluster)  # type: ignore[arg-type]
         and np.array_equal(one.survey.strata, other.survey.strata)  # type: ignore[arg-type]
     )
@@ -132,6 +137,11 @@ def _same_rows(a: Results, b: Results) -> bool:
 
 
 def _check_same_rows(results: Mapping[str, Results]) -> None:
+    if any(isinstance(r, PooledResults) for r in results.values()):
+        raise OptionError(
+            "paired=True needs each row's influence, which pooled results lack. Estimate the "
+            "difference in each imputation, and pool that."
+        )
     (first, one), *others = results.items()
     for label, other in others:
         if not _same_rows(one, other):
@@ -187,23 +197,43 @@ def compare(
     matrix = np.array([np.eye(len(fits))[a] - np.eye(len(fits))[b] for a, b in pairs])
     gap_names = [f"{labels[a]} - {labels[b]}" for a, b in pairs]
     gaps, gap_cov = matrix @ params, matrix @ cov @ matrix.T
+    df = np.array([r._df()[r._names.index(name)] for r, name in zip(fits, names, strict=True)])
+    gap_df = _welch(matrix**2 * np.diag(cov), df)
     if paired:
+        gap_df = np.full(len(gaps), df.min())
         _check_same_rows(results)
         splits = [
             _paired(fits, names, s).contrast(gap_names, matrix)
             for s in range(max(len(r._covs) for r in fits))
         ]
-        covs = np.array([fits[0]._record.survey.cov(e.influence) for e in splits])
+        covs = np.array([covariance(e, fits[0]._record.survey) for e in splits])
         covs += [matrix @ _monte_carlo_cov(fits, names, s) @ matrix.T for s in range(len(covs))]
         gaps, gap_cov = aggregate(
             np.array([e.params for e in splits]), covs, fits[0].info["aggregate"]
         )
     first = slice(len(fits) - 1)  # the first population against each other one
     test = wald(gaps[first], gap_cov[first, first])
-    tables = _estimates(labels, fits, names, alpha), _sidak(gap_names, gaps, gap_cov, alpha)
+    tables = (
+        _estimates(labels, fits, names, df, alpha),
+        _sidak(gap_names, gaps, gap_cov, gap_df, alpha),
+    )
     notes = null_notes(results, names, {}) + caution_notes(results)
     return Comparison(
-        " / ".join(dict.fromkeys(names)), *tables, test, alpha, paired=paired, more_notes=notes
+        " / ".join(dict.fromkeys(names)),
+        *tables,
+        test,
+        alpha,
+        paired=paired,
+        normal=bool(np.isinf(df).all()),
+        more_notes=notes,
+    )
+
+
+def _welch(variances: Array, df: Array) -> Array:
+    """Return the degrees of freedom of sums of independent terms, one row of variances each."""
+    noise = (variances**2 / df).sum(axis=1)
+    return np.divide(
+        variances.sum(axis=1) ** 2, noise, out=np.full(len(noise), np.inf), where=noise > 0
     )
 
 

@@ -41,6 +41,7 @@ def check_folds(sample: Sample, steps: Mapping[str, Step], plan: Plan, *, own: b
         arms = binary_columns(sample)
         arms.pop(sample.layout.outcome, None)
         _check_arm_clusters(arms, sample.cluster, findings)
+        _check_effective_clusters(sample, findings)
     return findings
 
 
@@ -149,3 +150,14 @@ def _check_arm_clusters(columns: Mapping[str, Array], cluster: Array, findings: 
                 "is likely too small. Read the interval as a rough guide, or use more clusters.",
                 DataWarning,
             )
+
+
+def _check_effective_clusters(sample: Sample, findings: Findings) -> None:
+    """Warn if so few clusters carry the weight that linearising understates the variance."""
+    survey = sample.survey
+    if survey.replicates() is None and (effective := survey.effective_units()) < FEW_UNITS - 1e-6:
+        findings.warn(
+            f"The {survey.count:,} clusters count as {effective:.1f} of equal weight, so the "
+            "interval is likely too short. Pass survey=Survey(cluster=..., method='jackknife').",
+            DataWarning,
+        )

@@ -32,7 +32,7 @@ def splits(
     """Draw one parameter's estimate in each split, against the combined interval."""
     names = list(results.params.index)
     name = choice("param", param or names[0], names)
-    errors = critical_value(alpha) * results.split_bse[name]
+    errors = critical_value(alpha, results._df().min()) * results.split_bse[name]
     combined = results.tidy(alpha).loc[name]
     return plots.splits(results.split_params[name], errors, combined, name, alpha, ax)
 

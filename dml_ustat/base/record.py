@@ -36,7 +36,8 @@ class Record:
     def cautions(self) -> list[str]:
         """The doubts about the estimate."""
         cluster, found = self.survey.cluster, list(self.presentation.cautions)
-        if cluster is not None and (count := cluster.max() + 1) < _FEW_CLUSTERS:
+        normal = not self.survey.use_t  # as in files of earlier releases
+        if cluster is not None and normal and (count := cluster.max() + 1) < _FEW_CLUSTERS:
             found.append(f"With {count} clusters, normal intervals are likely too short.")
         return found
 
@@ -50,4 +51,15 @@ class Record:
             facts["Clusters"] = f"{survey.cluster.max() + 1:,} ({columns['cluster']})"
         if survey.strata is not None:
             facts["Strata"] = f"{survey.strata.max() + 1:,} ({columns['strata']})"
+        if (frame := survey.frame) is not None:
+            if absent := int(frame.units.sum()) - survey.count:
+                facts["Units with no row in use"] = f"{absent:,}"
+            if frame.outside:
+                facts["Rows outside the design"] = f"{frame.outside:,}"
+            if frame.fractions.any():
+                facts["Sampling fraction"] = f"up to {frame.fractions.max():.1%}"
+            if alone := int((frame.units == 1).sum()):
+                facts["Strata of one unit"] = f"{alone:,}" + f" ({frame.lonely})" * (
+                    frame.lonely != "raise"
+                )
         return facts

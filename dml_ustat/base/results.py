@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from .._moved import moved_from
 from .._types import Array
@@ -22,11 +21,13 @@ from ..errors import DataWarning, IdentificationWarning, OptionError, between, c
 from ..inference.estimate import (
     Estimate,
     aggregate,
+    covariance,
     critical_value,
+    p_values,
     simultaneous_critical_value,
     stack,
 )
-from ..inference.wald import chi2_test, contradictions, wald
+from ..inference.wald import adjusted_f, chi2_test, contradictions, wald
 from ..report import storage
 from ..report.document import Document
 from ..report.summary import summarise
@@ -68,7 +69,7 @@ _INFO = (
 
 
 class Results:
-    """Estimates and inference, as returned by ``fit``. Inference is asymptotically normal.
+    """Estimates and inference, as returned by ``fit``.
 
     Attributes
     ----------
@@ -80,6 +81,11 @@ class Results:
         The warnings and other doubts about the estimate.
     nobs : int
     cov_type : str
+    df_resid : float
+        The design's degrees of freedom.
+    use_t : bool
+        Whether intervals and p-values use t with those. Without clusters, strata or replicates
+        they are normal.
     split_params, split_bse : DataFrame
         A row per split.
     influence : DataFrame
@@ -102,7 +108,6 @@ class Results:
         For a subclass: what a saved file must hold.
     """
 
-    use_t = False
     plot_kinds: ClassVar[Mapping[str, Plot]] = {}
     required_details: ClassVar[Sequence[type[Detail]]] = ()
 
@@ -114,12 +119,24 @@ class Results:
     ) -> None:
         self._record, self._model, self._plan = record, model, plan
         self._names = record.main.names
-        self._covs = np.array([record.survey.cov(values) for values in record.main.influence])
+        self._params, self._cov = self._aggregate()
+
+    def _aggregate(self) -> tuple[Array, Array]:
+        """Find each split's covariance, and return the estimate with its own."""
+        record = self._record
+        self._covs = np.array([covariance(e, record.survey) for e in record.main.splits()])
         if self._has(MonteCarlo):
             self._covs += self.detail(MonteCarlo).covs
-        self._params, self._cov = aggregate(
-            record.main.params, self._covs, record.settings.aggregate
-        )
+        return aggregate(record.main.params, self._covs, record.settings.aggregate)
+
+    def _df(self, contrasts: Array | None = None) -> Array:
+        """Return the degrees of freedom of each parameter or contrast; infinite for the normal."""
+        count = len(self._names if contrasts is None else contrasts)
+        return np.full(count, self._record.survey.df if self.use_t else np.inf)
+
+    def _reach(self, alpha: float) -> pd.Series:
+        """Return the half-length of each parameter's interval."""
+        return self.bse * [critical_value(alpha, df) for df in self._df()]
 
     def _has(self, kind: type[Detail]) -> bool:
         return saved_name(kind) in self._record.details
@@ -181,12 +198,22 @@ class Results:
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values against `null_values`."""
-        return self._series(2 * ndtr(-np.abs(self.tvalues)))
+        return self._series(p_values(self.tvalues, self._df()))
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
         return len(self._record.index)
+
+    @property
+    def df_resid(self) -> float:
+        """The design's degrees of freedom."""
+        return self._record.survey.df
+
+    @property
+    def use_t(self) -> bool:
+        """Whether intervals and p-values use the t distribution."""
+        return self._record.survey.use_t
 
     @property
     def cov_type(self) -> str:
@@ -311,10 +338,9 @@ class Results:
             Lower limits in column 0, upper limits in column 1.
         """
         alpha = between("alpha", alpha, 0, 1)
-        critical = (
-            simultaneous_critical_value(self._cov, alpha) if simultaneous else critical_value(alpha)
-        )
-        reach = critical * self.bse
+        reach = self._reach(alpha)
+        if simultaneous:
+            reach = self.bse * simultaneous_critical_value(self._cov, alpha, self._df().min())
         interval = pd.DataFrame({0: self.params - reach, 1: self.params + reach})
         for name, limits in self._record.presentation.limits.items():
             interval.loc[name] = interval.loc[name].clip(*limits)
@@ -358,16 +384,14 @@ class Results:
 
         matrix, constants = self._restrictions(r_matrix)
         effect, sd = matrix @ self._params, np.sqrt(np.diag(matrix @ self._cov @ matrix.T))
-        return ContrastResults(
-            effect=effect,
-            statistic=(effect - constants) / sd,
-            sd=sd,
-            df_denom=np.inf,
-            distribution="norm",
-        )
+        statistic, df = (effect - constants) / sd, self._df(matrix)
+        if not self.use_t:
+            shared = {"effect": effect, "sd": sd, "df_denom": np.inf}
+            return ContrastResults(statistic=statistic, distribution="norm", **shared)
+        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=float(df.min()))
 
     def wald_test(self, r_matrix: Hypothesis, scalar: bool = True) -> ContrastResults:
-        """Test linear hypotheses jointly, by a chi-squared statistic.
+        """Test linear hypotheses jointly, by a chi-squared statistic; see also :meth:`f_test`.
 
         Parameters
         ----------
@@ -389,6 +413,23 @@ class Results:
             )
             return chi2_test(np.inf, conditions)
         return wald(matrix @ self._params - constants, matrix @ self._cov @ matrix.T)
+
+    def f_test(self, r_matrix: Hypothesis) -> ContrastResults:
+        """Test linear hypotheses jointly, allowing for few degrees of freedom.
+
+        The statistic is the adjusted Wald F of Korn and Graubard (1990).
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in :meth:`t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        test, df = self.wald_test(r_matrix), self._df(self._restrictions(r_matrix)[0]).min()
+        return adjusted_f(test.statistic, test.df_denom, min(df, self.nobs - 1))
 
     def equality_test(self) -> ContrastResults:
         """Test that all parameters are equal, such as effects over groups or quantiles.
@@ -441,8 +482,15 @@ class Results:
             alpha=alpha,
             split_params=record.main.params,
             nobs=self.nobs,
-            design=record.design_facts(),
+            design=record.design_facts() | self._df_facts(),
+            letter="t" if self.use_t else "z",
         )
+
+    def _df_facts(self) -> dict[str, str]:
+        shown = dict.fromkeys(
+            f"{df:,.1f}".removesuffix(".0") for df in (self._df().min(), self._df().max())
+        )
+        return {"Degrees of freedom": " to ".join(shown)} if self.use_t else {}
 
     def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Figure:
         """Draw the results.

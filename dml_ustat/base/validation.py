@@ -55,8 +55,12 @@ def read_record(tree: Tree) -> Record:
     _require(record.folds is None or record.folds.shape == (shape.rows, shape.splits), "folds")
     for name, values in record.predictions.items():
         _require(values.shape[:2] == (shape.rows, shape.splits), name)
-    for role in record.settings.scores:  # a localized nuisance's name begins with its role
-        _require(any(name.startswith(role) for name in record.predictions), role)
+    _require("Outcome" not in record.details or "outcome" in record.predictions, "outcome")
+    if survey.frame is not None:
+        strata = 1 if survey.strata is None else survey.strata.max() + 1
+        _require(survey.frame.units.shape == survey.frame.fractions.shape == (strata,), "design")
+    if survey.published is not None:
+        _require(survey.published.matrix.shape == (shape.rows, len(survey.published)), "replicates")
     for label, others in record.presentation.beside.items():
         _require(len(others) == shape.params, label)
     details = dict(record.details)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import chdtri
 
 from .._types import Array
 from ..base.details import Detail, Shape
@@ -16,6 +15,7 @@ from ..base.results import Results
 from ..design.sample import Sample
 from ..errors import OptionError, between
 from ..inference.estimate import Estimate
+from ..inference.wald import wald_critical_value
 
 _GRID = 2_001  # points at which to look for the set's ends; a narrower piece is under 1% of an SE
 
@@ -71,7 +71,7 @@ class IVResults(Results):
         means, covs = score.means, score.covs
         splits, q = len(means), means.shape[1] // 2
         means, covs = means.reshape(splits, 2, q), covs.reshape(splits, 2, q, 2, q)
-        critical = chdtri(q, between("alpha", alpha, 0, 1))
+        critical = wald_critical_value(between("alpha", alpha, 0, 1), q, self._df()[0])
         centre, scale = self._params[0], self.bse.iloc[0]
 
         def excess(angles: Array) -> Array:

@@ -17,9 +17,20 @@ _LOWEST_R2 = -99.0  # a lower one would only widen its column
 _MOST_RANGES = 6  # a note of more would be longer than the table
 
 
-def estimates_grid(tidy: pd.DataFrame, alpha: float, beside: Mapping[str, Sequence[float]]) -> Grid:
+def estimates_grid(
+    tidy: pd.DataFrame, alpha: float, beside: Mapping[str, Sequence[float]], letter: str
+) -> Grid:
     """Return the regression table of a tidy frame, with other estimates beside it."""
-    head = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", *beside]
+    head = [
+        "",
+        "coef",
+        "std err",
+        letter,
+        f"P>|{letter}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+        *beside,
+    ]
     rows = [head]
     places = column_decimals(tidy.estimate, tidy.std_error)
     for k, (row, d) in enumerate(zip(tidy.itertuples(), places, strict=True)):
@@ -88,8 +99,12 @@ def summarise(
     split_params: Array,
     nobs: int,
     design: Mapping[str, str],
+    letter: str,
 ) -> Document:
-    """Lay out the settings, the estimates and the learners' fit; `design` holds its own facts."""
+    """Lay out the settings, the estimates and the learners' fit.
+
+    `design` holds the facts of the sampling, and `letter` names the statistic, z or t.
+    """
     sizes = {
         "Rows used": Number(f"{nobs:,}"),
         "Rows dropped": Number(f"{settings.rows - nobs:,}"),
@@ -97,13 +112,13 @@ def summarise(
     }
     grids = [
         _facts_grid(settings, sizes, len(split_params), presentation.facts),
-        estimates_grid(tidy, alpha, presentation.beside),
+        estimates_grid(tidy, alpha, presentation.beside, letter),
     ]
     if settings.scores:
         grids.append(_scores_grid(settings))
     notes = _row_notes(settings, nobs)
     for name, null in presentation.null.items():
-        notes.append(f"The z and p of {name} test against {null:g}.")
+        notes.append(f"The {letter} and p of {name} test against {null:g}.")
     if len(split_params) > 1:
         notes.append(_spread_note(tidy, split_params))
     notes += presentation.notes + presentation.cautions

@@ -11,7 +11,9 @@ import numpy as np
 
 from .. import GeneratedModel, LocalizedModel, MomentModel, PairModel, ScoreModel
 from .._types import Array
-from .copies import Model, Sample, with_columns
+from ..base.model import Model
+from ..design.sample import Sample
+from .copies import with_columns
 from .subject import Subject
 
 # Each base's hook, and the places of its arguments that hold a value per row.

@@ -48,7 +48,10 @@ def with_columns(model: Model, **columns: Array | None) -> Model:
     """Return a copy that shares no state with the model, with some arrays of the sample changed."""
     twin = copy.copy(model)
     sample = replace(model.sample, **columns)  # type: ignore[arg-type]
-    sample = replace(sample, weights=sample.weights / sample.weights.mean())
+    # The checks judge the influence values, which replicate weights would not use.
+    sample = replace(sample, weights=sample.weights / sample.weights.mean(), published=None)
+    frame = None if "cluster" in columns else sample.frame
+    sample = replace(sample, frame=frame and replace(frame, jackknife=False))
     known: dict[int, Any] = {id(model): twin, id(model.sample): sample}
     known[id(model.sample.weights)] = sample.weights  # for an attribute that holds them too
     for name, value in vars(model).items():

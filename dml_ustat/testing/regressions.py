@@ -9,7 +9,9 @@ import numpy as np
 
 from .. import GeneratedModel
 from .._types import Array
-from .copies import Model, Sample, on_rows, with_columns
+from ..base.model import Model
+from ..design.sample import Sample
+from .copies import on_rows, with_columns
 from .subject import Fault, Subject, differ
 
 _PARTS = ("target", "features", "rows")

@@ -6,8 +6,8 @@ import numpy as np
 
 from .. import MomentModel
 from .._types import Array
+from ..design.sample import Sample
 from .calls import Call
-from .copies import Sample
 from .subject import Fault, differ
 
 _SURE = 3.5  # the z statistic of a mean change that is not chance

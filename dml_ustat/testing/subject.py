@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..base.model import Model
 from ..errors import DataError, OptionError
 from ..learners.probe import Probe
-from .copies import Model, on_rows, with_columns
+from .copies import on_rows, with_columns
 
 _MOST_ROWS = 3_000
 ONE_SPLIT: dict[str, Any] = {"n_rep": 1, "n_jobs": 1, "progress": False}

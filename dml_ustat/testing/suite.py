@@ -8,10 +8,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from ..base.model import Model
 from ..errors import DmlWarning, OptionError, choice
 from . import inference, regressions, repeats, rows
 from .calls import last_call
-from .copies import Model
 from .subject import Fault, make_subject
 
 # A check that names a cause comes before one that sees only its effect.

@@ -114,7 +114,7 @@ def test_newer_and_damaged_files(saved):
         except DataError as error:
             assert "damaged" in str(error)
     saved.write_bytes(whole)
-    rewrite(saved, "results.json", lambda text: text.replace(b'"version": 3', b'"version": 99'))
+    rewrite(saved, "results.json", lambda text: text.replace(b'"version": 4', b'"version": 99'))
     with pytest.raises(DataError, match="version 99.*Upgrade"):
         load(saved)
 
