@@ -60,7 +60,7 @@ class PairwiseDifference(PairedSelection):
     bandwidth : float, optional
         The largest gap in the propensity within a pair. By default ``2 sd(P) n^(-1/7)`` over the
         selected rows.
-    pairs : {"within", "all"}
+    pairs : {"auto", "within", "all", "pooled"}
         See :class:`PairModel`.
     """
 
@@ -87,7 +87,7 @@ class PairwiseDifference(PairedSelection):
         matched = _difference_sums(
             side, groups, _KERNEL, fitted["selected"], fitted["z"], np.c_[e, -one], np.c_[one, e]
         )
-        key = "correction", groups is None
+        key = "correction", None if groups is None else groups.tobytes()
         if key not in side._memo:  # it does not depend on the parameters
             g, v = fitted["term"], fitted["surprise"]
             factors, partners = np.c_[g * v, -g, -v, one], np.c_[one, v, g, g * v]

@@ -57,7 +57,7 @@ class AUC(PairModel):
     ----------
     *args, **kwargs
         See :class:`Model`.
-    pairs : {"within", "all"}
+    pairs : {"auto", "within", "all", "pooled"}
         See :class:`PairModel`.
     """
 

@@ -16,7 +16,7 @@ from ..base.results import Results
 from ..crossfit.folds import seed_of
 from ..design.sample import Columns
 from ..errors import OptionError, suggest, whole
-from ..inference.estimate import Estimate
+from ..inference.estimate import Estimate, added
 from .plots import lorenz
 
 _MOST_EXACT = 6  # groups; an exact Shapley value refits every subset of them
@@ -121,22 +121,21 @@ class InequalityResults(Results):
         main, columns = self._record.main, np.array(list(members.values()))
         model, plan = self._live("shapley")
         which = main.names.index("relative" if relative else "iop")
-        splits, n, _ = main.influence.shape
-        params, influence = np.zeros((splits, len(members))), np.zeros((splits, n, len(members)))
-        values = {}
+        names, values = list(members), {}
+        totals = [
+            fit.contrast(names, np.zeros((len(names), len(fit.names)))) for fit in main.splits()
+        ]
         for subset, weight in weights.items():
             keep = ~columns[[k for k in range(len(members)) if k not in subset]].any(axis=0)
-            values[subset] = np.zeros(splits)
+            values[subset] = np.zeros(len(totals))
             if not keep.any():
                 continue
             fits = main.splits() if keep.all() else model._refit(keep, plan)
+            spread = np.outer(weight, np.eye(len(main.names))[which])
             for split, fit in enumerate(fits):
                 values[subset][split] = fit.params[which]
-                params[split] += fit.params[which] * weight
-                influence[split] += np.outer(fit.influence[:, which], weight)
-        return [
-            Estimate(list(members), p, i) for p, i in zip(params, influence, strict=True)
-        ], values
+                totals[split] = added(totals[split], fit.contrast(names, spread))
+        return totals, values
 
 
 def _findings(quantity: str) -> Findings:

@@ -34,6 +34,16 @@ def _entropy(x: Array, power: float) -> tuple[Array, Array]:
     return np.expm1(power * np.log(x)) / (power * (power - 1)), x ** (power - 1) / (power - 1)
 
 
+def _rescaled(average: float, mean: float, power: float) -> float:
+    """Return the generalized entropy, from the `average` of its function at any `mean`."""
+    if power == 0:
+        return average + np.log(mean)
+    if power == 1:
+        return average / mean - np.log(mean)
+    shrink = np.expm1(-power * np.log(mean))
+    return average * (1 + shrink) + shrink / (power * (power - 1))
+
+
 def _to_atkinson(entropy: float, power: float) -> tuple[float, float]:
     """Return the Atkinson index that goes with a generalized entropy, and its derivative."""
     if power == 0:
@@ -85,12 +95,15 @@ class _PowerIndex(InequalityIndex, MomentModel):
 
     def _index(self, means: Estimate, k: int) -> Estimate:
         """Return the index whose entropy is the k-th of the means."""
+
+        def index(params: Array) -> list[float]:
+            return [self._link(_rescaled(params[k], params[2], self._power))[0]]
+
         # At a mean of 1, the index is E f(x) and its slope in the mean follows from scale.
-        entropy, gradient = means.params[k], np.eye(3)[k]
+        entropy, gradient = _rescaled(means.params[k], means.params[2], self._power), np.eye(3)[k]
         gradient[2] = -self._power * entropy - _entropy(np.ones(1), self._power)[1][0]
-        mean = means.params[2]  # 1, except under dml1
-        value, slope = self._link(entropy + gradient[2] * (mean - 1))
-        return means.delta(["index"], [value], [slope * gradient])
+        value, slope = self._link(entropy)
+        return means.delta(["index"], [value], [slope * gradient], index)
 
     def report_params(self, sample: Sample, fits: Fits[Estimate]) -> list[Estimate]:
         return [with_ratio(self._index(m, 0), self._index(m, 1)) for m in fits.solutions]

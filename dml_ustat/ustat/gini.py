@@ -15,10 +15,10 @@ from ..design.sample import Sample
 from ..errors import OptionError
 from ..inference.estimate import Estimate
 from ..inference.solve import ratio
-from .blocks import Side, all_pairs
+from .blocks import PairMeans, Side, all_pairs
 from .circumstances import InequalityResults
 from .inequality import InequalityIndex, plug_in, with_ratio
-from .model import PairModel, RowMeans
+from .model import PairModel, RowMeans, over_pairs
 from .ranking import RankingResults, describe_ranking
 from .sums import pair_totals, ranked_differences
 
@@ -67,6 +67,13 @@ def _all_pair_parts(sample: Sample, score: Array, y: Array) -> Array:
     )
 
 
+def _total(means: PairMeans, sample: Sample) -> Estimate:
+    """Return the ordinary Gini of the outcome."""
+    y = sample.outcome
+    gaps, totals = means.sorted(lambda side, groups: _gini_parts(y, y, side.weights, groups)).T
+    return ratio(gaps, totals, sample.survey, "total", order=2)
+
+
 class Gini(InequalityIndex, PairModel):
     """Inequality of opportunity: the Gini of the outcome's mean given circumstances.
 
@@ -77,7 +84,7 @@ class Gini(InequalityIndex, PairModel):
     ----------
     *args, **kwargs
         See :class:`Model`.
-    pairs : {"within", "all"}
+    pairs : {"auto", "within", "all", "pooled"}
         See :class:`PairModel`.
 
     Notes
@@ -105,8 +112,7 @@ class Gini(InequalityIndex, PairModel):
         return sample.survey.mean(row_means(totals))[:, None]
 
     def report_params(self, sample: Sample, fits: Fits[Estimate]) -> list[Estimate]:
-        gaps, totals = _all_pair_parts(sample, sample.outcome, sample.outcome).T
-        total = ratio(gaps, totals, sample.survey, "total", order=2)
+        total = over_pairs(_total, all_pairs(sample, {}), sample)
         return [with_ratio(iop, total) for iop in fits.solutions]
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:

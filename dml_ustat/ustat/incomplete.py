@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from .._types import Array, ColumnOption
 from ..base.findings import Findings
 from ..base.fits import Fits
-from ..base.plan import FoldRules, Plan
+from ..base.plan import FoldRules
 from ..base.trial import few_rows, trying
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Key, Nuisance, Step
@@ -29,7 +29,8 @@ from ..errors import DataError, OptionError, between, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import ratio
 from . import kernels
-from .donors import Donors, heaps
+from .blocks import PairMeans
+from .donors import ATOMS, Donors, heaps
 from .model import PairModel
 from .sums import pair_totals
 
@@ -72,10 +73,8 @@ class Incomplete(PairModel):
             raise OptionError(
                 "kernel='kendall' needs a column in against=. Other named kernels take none."
             )
-        if kwargs.get("pairs", "within") != "within":
-            raise OptionError(
-                f"{type(self).__name__} uses the pairs within folds. Leave out pairs=."
-            )
+        if kwargs.get("pairs") == "all":
+            raise OptionError(f"{type(self).__name__} has no pairs='all'. Leave out pairs=.")
         name = getattr(kernel, "__name__", "") if callable(kernel) else kernel
         self.param_names = [name if name.isidentifier() else "kernel"]
         self._nested = kernel != "iop"  # the others need a fold of donors
@@ -201,8 +200,10 @@ class Incomplete(PairModel):
             return 0
         return self.partners if isinstance(self.partners, int) else _PARTNERS
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        means = self._pair_means(store, split)
+    def _terms_per_row(self, n_folds: int) -> float:
+        return ATOMS * (self._partner_count(n_folds) or 1)
+
+    def _solve(self, store: Store, split: int, means: PairMeans, sample: Sample) -> Estimate:
         if callable(self.kernel):
             function = partial(kernels.own_kernel, self.kernel)
             top = means(lambda block: block.batched_sums(function))
@@ -214,7 +215,7 @@ class Incomplete(PairModel):
             return pair_totals(side.fitted["signal"], side.weights, groups)[:, None]
 
         bottom = means.sorted(totals) if relative else means(lambda b: b.partner_weight()[:, None])
-        survey = self.sample.survey
+        survey = sample.survey
         if survey.mean(bottom)[0] <= 0:
             raise DataError(
                 f"The estimated mean of {self.endog_names!r} is not positive. Use kernel='gmd'."

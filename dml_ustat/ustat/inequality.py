@@ -6,6 +6,8 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from .._types import Array
 from ..base.details import Outcome
 from ..base.findings import Findings
@@ -26,9 +28,12 @@ def with_ratio(iop: Estimate, total: Estimate) -> Estimate:
     """Return iop, total and their ratio."""
     both = join([iop, total])
     a, b = both.params
-    return both.delta(
-        InequalityIndex.param_names, [a, b, a / b], [[1, 0], [0, 1], [1 / b, -a / b**2]]
-    )
+    gradient = [[1, 0], [0, 1], [1 / b, -a / b**2]]
+
+    def with_share(params: Array) -> Array:
+        return np.append(params, params[0] / params[1])
+
+    return both.delta(InequalityIndex.param_names, with_share(both.params), gradient, with_share)
 
 
 class InequalityIndex(Model):

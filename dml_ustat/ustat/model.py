@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,22 +13,26 @@ from .._types import Array
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.model import Model
-from ..base.plan import FoldRules, Plan
+from ..base.plan import FoldRules, Plan, Request
 from ..base.trial import as_moments, few_rows, mock_fits, trying
 from ..crossfit.folds import Splits, seed_of
 from ..crossfit.nuisance import Fitted, Key
 from ..crossfit.store import Store
 from ..design.sample import Sample
-from ..errors import DataError, choice, whole
+from ..errors import DataError, OptionError, choice, whole
 from ..inference.estimate import Estimate
+from ..inference.resolve import solved_again
 from ..inference.solve import solve
 from ..learners.additive import Additive
 from ..learners.named import Chosen
 from .adjustment import Adjustment
-from .blocks import PairMeans, Side, SortedSums, make_block, partition
+from .blocks import Block, PairMeans, Side, SortedSums, make_block, partition
 
 _MOST_PAIRS = 200_000_000  # per split; with more, partners="auto" samples them
 _PARTNERS = 200  # the sampling then adds about 1% to a typical variance
+# With fewer clusters, and fewer in a stratum, a fold's mix of strata is too much left to chance.
+_FEW_CLUSTERS, _FEW_PER_STRATUM = 250, 10
+_PAIRINGS = {"within": "within folds", "all": "all", "pooled": "pooled over folds"}
 
 RowMeans = Callable[[SortedSums], Array]
 
@@ -43,9 +48,11 @@ class PairModel(Model):
     ----------
     *args, **kwargs
         See :class:`Model`.
-    pairs : {"within", "all"}
-        The pairs inside each fold (one fit per fold), or every pair (one fit per two
-        half-folds: 45 with 5 folds). Pairs inside a cluster are never used.
+    pairs : {"auto", "within", "all", "pooled"}
+        "within" takes the pairs inside each fold, at one fit per fold. "all" takes every pair, at
+        one fit per two half-folds: 45 with 5 folds. "pooled" takes every pair at one fit per
+        fold, so a row's prediction may have seen its partner. "auto" is "within", but in a
+        stratified sample of few clusters it is "all", or "pooled" if predictions are given.
     partners : "auto", "all" or int
         Sampled partners per row and block, for a model without `pair_sums`. "auto" uses all
         pairs up to 200 million per split, and 200 partners beyond. The standard error includes
@@ -61,9 +68,9 @@ class PairModel(Model):
     first_step: str = "nonparametric"
 
     def __init__(
-        self, *args: Any, pairs: str = "within", partners: str | int = "auto", **kwargs: Any
+        self, *args: Any, pairs: str = "auto", partners: str | int = "auto", **kwargs: Any
     ) -> None:
-        self.pairs = choice("pairs", pairs, ("within", "all"))
+        self.pairs = choice("pairs", pairs, ("auto", *_PAIRINGS))
         named = isinstance(partners, str)
         self.partners = (
             choice("partners", partners, ("auto", "all"))
@@ -145,8 +152,8 @@ class PairModel(Model):
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings = super().diagnose_fit(sample, fits)
-        every = self.pairs == "all" or fits.n_folds == 1
-        findings.facts["Pairs"] = "all" if every else "within folds"
+        pairing = self._pairing(given=any(fits.learner(name) is None for name in fits.names))
+        findings.facts["Pairs"] = _PAIRINGS["all" if fits.n_folds == 1 else pairing]
         if 0 < (partners := self._partner_count(fits.n_folds)) < sample.nobs / fits.n_folds:
             findings.facts["Sampled partners"] = f"{partners // 2 * 2} per row"
         return findings
@@ -179,7 +186,29 @@ class PairModel(Model):
                 f"There are {units.max() + 1} {what} for {splits.count} folds, and a fold needs "
                 f"two {what} to form a pair; the smallest has {least}. Lower n_folds."
             )
-        return splits.halved(seed, cluster) if self.pairs == "all" and splits.count > 1 else splits
+        return splits
+
+    def _within_folds(self) -> bool:
+        if self.pairs != "auto":
+            return self.pairs == "within"
+        cluster, strata = self.sample.cluster, self.sample.strata
+        if cluster is None or strata is None or not strata.any():
+            return True
+        return bool(cluster.max() + 1 >= min(_FEW_CLUSTERS, _FEW_PER_STRATUM * (strata.max() + 1)))
+
+    def _pairing(self, *, given: bool) -> str:
+        """Return which pairs are used; `given` says that the user brought predictions."""
+        if self.pairs != "auto":
+            return self.pairs
+        if self._within_folds():
+            return "within"
+        return "pooled" if given or self._fold_rules().nested else "all"
+
+    def _plan(self, request: Request) -> Plan:
+        plan = super()._plan(request)
+        if self._pairing(given=bool(plan.given)) == "all" and plan.splits.count > 1:
+            return replace(plan, splits=plan.splits.halved(plan.seed, self.sample.cluster))
+        return plan
 
     def _trial(self, store: Store) -> None:
         rows, names = few_rows(self.sample), self._unknowns
@@ -200,21 +229,39 @@ class PairModel(Model):
         """Return what `fitted` holds for the rows of a block."""
         return {name: store.predict(Key(name, split, units))[rows] for name in store.steps}
 
-    def _pair_means(self, store: Store, split: int) -> PairMeans:
-        blocks = []
+    def _blocks(self, store: Store, split: int) -> list[Block]:
+        """Return the blocks in each of which one fit predicts all rows."""
+        blocks, pooled = [], store.splits.count == 1 or not self._within_folds()
         for number, units in enumerate(partition(store.splits)):
             rows = np.flatnonzero(store.splits.rows(split, units))
             halves = store.splits.units[split][rows] if number >= store.splits.count else None
             values = self._block_values(store, split, units, rows)
             at = partial(_at, store, split, units)
-            blocks.append(make_block(self.sample, rows, values, halves, at))
+            blocks.append(
+                make_block(self.sample, rows, values, pooled=pooled, halves=halves, at=at)
+            )
+        return blocks
+
+    def _one_block(self, store: Store, split: int) -> Block:
+        """Return all pairs, with each row predicted by the fit that left out its own fold."""
+        sides = [block.side for block in self._blocks(store, split)]
+        order = np.argsort(np.concatenate([side.rows for side in sides]))
+        values = {
+            name: np.concatenate([side.fitted[name] for side in sides])[order]
+            for name in sides[0].fitted
+        }
+        return make_block(self.sample, np.arange(len(order)), values, pooled=True, at=_no_one_fit)
+
+    def _pair_means(self, store: Store, split: int) -> PairMeans:
+        pooled = self._pairing(given=bool(store.given)) == "pooled" and store.splits.count > 1
+        blocks = [self._one_block(store, split)] if pooled else self._blocks(store, split)
         partners = self._partner_count(store.splits.count)
         for number, block in enumerate(blocks):
             if 0 < partners < len(block.side.rows) - 1:
                 rng = np.random.default_rng(seed_of(store.seed, "partners", split, number))
                 block.circle = _by_content(block.side)[rng.permutation(len(block.side.rows))]
                 block.offsets = partners // 2
-        return PairMeans(blocks, self.sample.weights, pooled=store.splits.parts == 2)
+        return PairMeans(blocks, self.sample.weights, pooled=not self._within_folds())
 
     def _partner_count(self, n_folds: int) -> int:
         """Return the sampled partners per row, or 0 for all."""
@@ -222,7 +269,7 @@ class PairModel(Model):
             return 0
         if isinstance(self.partners, int):
             return self.partners
-        pairs = self.sample.nobs**2 / 2 / (1 if self.pairs == "all" else n_folds)
+        pairs = self.sample.nobs**2 / 2 / (n_folds if self._within_folds() else 1)
         return _PARTNERS if pairs > _MOST_PAIRS else 0
 
     def _moment(self, store: Store, params: Array, i: Side, j: Side) -> Array:
@@ -257,16 +304,57 @@ class PairModel(Model):
 
         return rows
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        means, jacobian = self._pair_means(store, split), None
+    def _solve(self, store: Store, split: int, means: PairMeans, sample: Sample) -> Estimate:
+        """Solve the moment over some pairs, under the weights of `sample`."""
+        jacobian = None
         if self._defines_with("pair_jacobian", "pair_moment"):
-            jacobian = self.pair_jacobian(self.sample, means.sorted)
-        rows, survey = self._rows(store, split, means), self.sample.survey
-        return solve(rows, self._start(), survey, self._unknowns, order=2, jacobian=jacobian)
+            jacobian = self.pair_jacobian(sample, means.sorted)
+        rows = self._rows(store, split, means)
+        return solve(rows, self._start(), sample.survey, self._unknowns, order=2, jacobian=jacobian)
+
+    def _terms_per_row(self, n_folds: int) -> float:
+        """Return the work of one row in the sums of the moment."""
+        return 1 if self._sorted() else self._partner_count(n_folds) or self.sample.nobs / n_folds
+
+    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
+        return over_pairs(
+            partial(self._solve, store, split),
+            self._pair_means(store, split),
+            self.sample,
+            terms_per_row=self._terms_per_row(plan.splits.count),
+        )
+
+
+def over_pairs(
+    estimator: Callable[[PairMeans, Sample], Estimate],
+    means: PairMeans,
+    sample: Sample,
+    terms_per_row: float = 1,
+) -> Estimate:
+    """Return an estimate from some pairs, with the same under each replicate weight."""
+
+    def under(weights: Array) -> Array:
+        other = replace(sample, weights=weights / weights.mean(), published=None)
+        return estimator(means.reweighted(other), other).params
+
+    estimate, survey = estimator(means, sample), sample.survey
+    if survey.replicates() is None:
+        return estimate
+    # Replicates count a stratum's pairs in their own way, so only their changes carry over.
+    offset = estimate.params - under(sample.weights)
+    cost = terms_per_row * sample.nobs
+    return solved_again(estimate, survey, lambda weights: under(weights) + offset, cost=cost)
 
 
 def _at(store: Store, split: int, units: frozenset[int], name: str, features: Array) -> Array:
     return store.at(Key(name, split, units), features)
+
+
+def _no_one_fit(name: str, features: Array) -> Array:
+    raise OptionError(
+        f"Pooled pairs share no fit of {name!r} to evaluate at other features. Pass pairs='all' "
+        "or pairs='within'."
+    )
 
 
 def _by_content(side: Side) -> Array:

@@ -14,7 +14,7 @@ from ..base.results import Results
 from ..crossfit.nuisance import Nuisance, Step
 from ..design.sample import Sample
 from ..errors import OptionError
-from ..inference.estimate import Estimate, critical_value
+from ..inference.estimate import Estimate
 
 # Learners whose in-sample optimism mirrors their out-of-fold loss. Trees memorise far more.
 _SHRINKING = ("auto", "additive", "linear", "ridge", "lasso")
@@ -109,7 +109,7 @@ class RankingResults(Results):
         plain = tidy.loc[step.index]
         # Each fold is ranked by the others' noise; with no signal that doubles the variance.
         widening = np.sqrt(1 + ranking.noise_share)
-        reach = critical_value(alpha) * self.bse[step.index] * widening
+        reach = self._reach(alpha)[step.index] * widening
         out = plain.assign(
             estimate=plain.estimate + step, lower=plain.estimate - reach, upper=plain.upper + step
         )
