@@ -24,9 +24,11 @@ from ..design.arrays import from_arrays
 from ..design.build import Design, Source
 from ..design.roles import Roles
 from ..design.sample import Sample
+from ..design.survey import Survey
 from ..errors import EstimationError, LearnerWarning, caller, show, warn
 from ..inference.estimate import Estimate
 from ..learners.named import Chosen
+from .by_group import Recipe, fit_groups
 from .findings import Findings, give_warnings
 from .fits import Fits, in_sample_key
 from .fold_checks import check_folds
@@ -53,7 +55,7 @@ class Model:
         The same arrays by keyword.
     generated : list of tuple, optional
         Generated terms, such as ``[("propensity", d, z)]`` or ``[("embedding", z, 1)]``.
-    weights, cluster, strata, missing
+    weights, cluster, strata, survey, missing
         As in :meth:`from_formula`.
 
     Attributes
@@ -80,6 +82,13 @@ class Model:
     formula_roles: ClassVar[Roles] = Roles()
     summary_title: ClassVar[str] = ""
     results_class: ClassVar[type[Results]] = Results
+    _recipe: Recipe
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        """Remember the arguments, for `fit_by` to build each group's model from."""
+        model = super().__new__(cls)
+        model._recipe = Recipe(args, kwargs)
+        return model
 
     def __init__(
         self,
@@ -92,21 +101,28 @@ class Model:
         weights: ColumnOption = None,
         cluster: ColumnOption = None,
         strata: ColumnOption = None,
+        survey: Survey | None = None,
         missing: str = "drop",
         **unknown: Any,
     ) -> None:
         name = type(self).__name__
         refuse_unknown(unknown, name, self._constructors(), "fit()", [self.fit])
-        if isinstance(outcome, Source):
+        if self._recipe.group is not None:
+            source = self._recipe.group
+        elif isinstance(outcome, Source):
             source = outcome
         else:
             named = {"treatment": treatment, "instrument": instrument, "controls": controls}
             source = from_arrays(outcome, arrays, named, generated, self.formula_roles)
         columns = {"weights": weights, "cluster": cluster, "strata": strata}
-        design = Design(source, self.formula_roles, name, missing, columns | self.option_columns())
+        options = columns | self.option_columns()
+        design = Design(
+            source, self.formula_roles, model=name, missing=missing, survey=survey, options=options
+        )
         self.sample = design.sample
         copies_on_write = int(pd.__version__.split(".")[0]) >= 3
         self._frame = design.table.data.copy(deep=not copies_on_write)
+        self._recipe.remember(replace(source, data=self._frame, subset=design.subset))
         if not hasattr(self, "param_names"):
             self.param_names = self.sample.treatment_names
         self.read_design(design)
@@ -123,6 +139,7 @@ class Model:
         weights: ColumnOption = None,
         cluster: ColumnOption = None,
         strata: ColumnOption = None,
+        survey: Survey | None = None,
         missing: str = "drop",
         **own_options: Any,
     ) -> Self:
@@ -138,6 +155,8 @@ class Model:
             A boolean mask, or the index labels of the rows to use.
         weights, cluster, strata : str or array, optional
             Sampling weights, primary sampling units and strata.
+        survey : Survey, optional
+            In their place, a design that has more to it. Left-out rows stay in either.
         missing : {"drop", "raise", "keep"}
             "keep" keeps the rows that lack only controls, and tells the learner so.
         **own_options
@@ -149,13 +168,16 @@ class Model:
         """
         frame = caller()[0]
         scope = ChainMap(dict(frame.f_locals), frame.f_globals)
-        design: dict[str, Any] = {
-            "weights": weights,
-            "cluster": cluster,
-            "strata": strata,
-            "missing": missing,
-        }
-        return cls(Source(formula, data, subset, scope), **design, **own_options)
+        if survey is not None:  # a subclass that spells out the other four need not know of it
+            own_options["survey"] = survey
+        return cls(
+            Source(formula, data, subset, scope),
+            weights=weights,
+            cluster=cluster,
+            strata=strata,
+            missing=missing,
+            **own_options,
+        )
 
     @property
     def endog_names(self) -> str:
@@ -174,7 +196,7 @@ class Model:
         # The frame is kept for group_effects(). A pickle may be shared, so it takes no more of
         # the data than the model read.
         read = self._frame.columns.map(str).isin(self.sample.layout.variables)
-        return vars(self) | {"_frame": self._frame.loc[:, read]}
+        return vars(self) | {"_frame": self._frame.loc[:, read], "_recipe": Recipe()}
 
     def nuisances(self, sample: Sample) -> Mapping[str, Nuisance]:
         """Name the regressions to cross-fit.
@@ -322,6 +344,26 @@ class Model:
             record = make_record(title, sample, fits, findings, settings)
         give_warnings(findings)
         return self.results_class(record, self, plan)
+
+    def fit_by(
+        self, by: str | ArrayLike, learner: LearnerOption = "auto", **options: Any
+    ) -> dict[Any, Any]:
+        """Fit each group by itself, as a subpopulation of the whole design.
+
+        Parameters
+        ----------
+        by : str or array
+            A column, such as the country.
+        learner, **options
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        dict of Results
+            By group, for ``table`` and ``compare``. A group that cannot be fitted is left out,
+            and named in a warning.
+        """
+        return fit_groups(self, self._recipe, by, {"learner": learner, **options})
 
     def check_orthogonality(
         self,

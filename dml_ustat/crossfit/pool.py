@@ -30,6 +30,18 @@ def _numbered_for_pickle(number: int, *arguments: Any) -> tuple[int, Any]:
     return number, wrap_non_picklable_objects(workers.run_job(*arguments), keep_wrapper=False)
 
 
+def progress_bar(progress: bool | str, *, total: int, unit: str) -> Any:
+    """Return a bar, or None if none is wanted or nobody is watching."""
+    asked = progress is True
+    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    if not (asked or (progress and watched)):
+        return None
+    from tqdm import tqdm
+
+    delay = 0 if asked else _QUIET_SECONDS
+    return tqdm(total=total, desc="Fitting", unit=unit, leave=asked, delay=delay)
+
+
 class Pool:
     """Runs batches of tasks, and runs again those that a dying worker took with it."""
 
@@ -111,13 +123,8 @@ class Pool:
             running.clear()  # Dask cancels the tasks that nothing refers to
 
     def _expect(self, count: int) -> None:
-        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-        if self._bar is None and self.progress and (self.progress is True or watched):
-            from tqdm import tqdm
-
-            asked = self.progress is True
-            delay = 0 if asked else _QUIET_SECONDS
-            self._bar = tqdm(total=0, desc="Fitting", unit="fit", leave=asked, delay=delay)
+        if self._bar is None:
+            self._bar = progress_bar(self.progress, total=0, unit="fit")
         if self._bar is not None:
             self._bar.total += count
 
