@@ -1,14 +1,17 @@
 # The public names. Type checkers read this file, and so does lazy_loader at run time.
 from . import datasets as datasets
 from . import errors as errors
+from . import testing as testing
 from ._load import load as load
 from .base.compare import compare as compare
 from .base.details import Detail as Detail
 from .base.findings import Findings as Findings
+from .base.imputations import pool as pool
 from .base.moment import MomentModel as MomentModel
 from .base.results import Results as Results
 from .crossfit.nuisance import Nuisance as Nuisance
 from .design.roles import Roles as Roles
+from .design.survey import Survey as Survey
 from .effects import ATE as ATE
 from .effects import ATT as ATT
 from .effects import LATE as LATE
@@ -39,4 +42,3 @@ from .ustat import MissingUStatistic as MissingUStatistic
 from .ustat import PairModel as PairModel
 
 __version__: str
-from . import testing as testing

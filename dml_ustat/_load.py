@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from .base import imputations  # noqa: F401  (it defines the pooled results)
 from .base.results import KNOWN_RESULTS, Results
 from .base.validation import read_record
 from .formula import api  # noqa: F401  (it defines every family's results and details)
