@@ -7,7 +7,7 @@ from typing import Any
 
 from .._types import Array
 from ..inference.estimate import Stacked
-from ..inference.survey import Survey
+from ..inference.sampling import Sampling
 from ..report.description import Presentation, Settings
 from .details import Shape
 
@@ -19,7 +19,7 @@ class Record:
     """`details` holds a Detail by its saved name, or its plain fields if its class is unknown."""
 
     main: Stacked
-    survey: Survey
+    survey: Sampling
     index: Any  # a pandas Index
     settings: Settings
     presentation: Presentation

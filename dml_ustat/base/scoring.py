@@ -11,7 +11,7 @@ from .._types import Array
 from ..crossfit.store import Store
 from ..errors import LearnerWarning, show
 from ..inference.estimate import Estimate
-from ..inference.survey import Survey
+from ..inference.sampling import Sampling
 from ..report.description import Score
 from .findings import Findings
 from .fits import Fits, Keys
@@ -34,7 +34,7 @@ class _Tally:
     floor: float = 0.0  # the R2 below which it is worse than the mean
     varies: bool = False
 
-    def add(self, target: Array, predicted: Array, survey: Survey) -> None:
+    def add(self, target: Array, predicted: Array, survey: Sampling) -> None:
         mse = np.atleast_1d(survey.mean((target - predicted) ** 2))
         variance = np.atleast_1d(survey.mean((target - survey.mean(target)) ** 2))
         unexplained = np.divide(mse, variance, out=np.zeros(len(mse)), where=variance > 0)
@@ -49,7 +49,7 @@ def _tally(store: Store, fits: Fits[Estimate], keys: Keys) -> dict[str, _Tally]:
     with_companions = {step.role for step in store.steps.values() if step.companion}
     for name in fits.names:
         step, sample = store.steps[name], store.sample
-        survey = Survey(sample.weights * (1 if step.rows is None else step.rows), sample.cluster)
+        survey = Sampling(sample.weights * (1 if step.rows is None else step.rows), sample.cluster)
         for split in range(0 if step.companion else len(fits)):
             by_fold = callable(step.target) or step.local
             target = store.stitch(keys(name, split), store.target) if by_fold else step.target

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ..inference.replicates import Published
-from ..inference.survey import Survey
+from ..inference.sampling import Sampling
 from ..inference.units import Frame
 
 
@@ -130,9 +130,9 @@ class Sample:
         return list(self.layout.controls.names)
 
     @property
-    def survey(self) -> Survey:
+    def survey(self) -> Sampling:
         """How the rows were sampled."""
-        return Survey(self.weights, self.cluster, self.strata, self.frame, self.published)
+        return Sampling(self.weights, self.cluster, self.strata, self.frame, self.published)
 
     def take(self, rows: Array) -> Sample:
         """Return some of the rows, without the wider design. The layout is still the whole's."""

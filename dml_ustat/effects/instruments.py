@@ -11,13 +11,13 @@ from .._types import Array
 from ..base.findings import Findings
 from ..design.sample import Sample
 from ..errors import IdentificationWarning
+from ..inference.sampling import Sampling
 from ..inference.solve import whitener
-from ..inference.survey import Survey
 
 WEAK = 10  # the rule of thumb of Staiger and Stock (1997)
 
 
-def first_stage_f(treatment: Array, instrument: Array, survey: Survey) -> float:
+def first_stage_f(treatment: Array, instrument: Array, survey: Sampling) -> float:
     """Return the least robust F among residualised treatments.
 
     With several, each is first cleared of the others, as in Sanderson and Windmeijer (2016).

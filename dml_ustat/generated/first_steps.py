@@ -14,8 +14,8 @@ from .._types import Array
 from ..crossfit.nuisance import Key, Step, as_rows
 from ..crossfit.store import Store
 from ..design.sample import GeneratedTerm, Sample
+from ..inference.sampling import Sampling
 from ..inference.solve import solve
-from ..inference.survey import Survey
 from .autoencoder import Autoencoder
 from .recalibrate import Recalibration, recalibration
 
@@ -189,7 +189,7 @@ class _Parametric(Stage):
         if key not in self._fits:
             sample = self.sample.take(~store.splits.rows(key.split, key.excluded))
             found = solve(
-                partial(self._moment, sample), self.start, Survey(sample.weights), self.names
+                partial(self._moment, sample), self.start, Sampling(sample.weights), self.names
             )
             matrix = np.linalg.lstsq(
                 self._moment(sample, found.params), found.influence, rcond=None

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logit
 
 from .._types import Array
-from ..inference.survey import Survey
+from ..inference.sampling import Sampling
 from ..inference.weighted import weighted_sd
 from ..learners.additive import Additive
 from ..learners.training import Training, cross_validate, fit
@@ -35,7 +35,7 @@ def recalibration(data: Training, predicted: Array) -> Recalibration | None:
 
     terms = np.append(data.terms, data.terms.max(initial=0) + 1)
     data = replace(data, x=columns(predicted, data.x), terms=terms)
-    learner, survey = partial(Additive, logs=False), Survey(data.weights, data.cluster)
+    learner, survey = partial(Additive, logs=False), Sampling(data.weights, data.cluster)
     better = fit(learner, data)
     mended = better(data.x)
     spread = weighted_sd(np.column_stack([predicted, mended]), data.weights).min()

@@ -17,8 +17,8 @@ from .._types import Array
 from ..base.trial import as_moments
 from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
+from ..inference.sampling import Sampling
 from ..inference.solve import solve
-from ..inference.survey import Survey
 from ..learners.penalised import penalised
 from .first_steps import Stage
 from .second_step import Averaged, Regressions, SecondStep, coefficient_slopes
@@ -130,7 +130,7 @@ class ThreeSteps:
             k: self.fitted(excluded, k, self.generated(s)[self.rows[k]])
             for k, s in self.inner(excluded)
         }
-        survey = Survey(np.concatenate([self.weights[self.rows[k]] for k in fits]))
+        survey = Sampling(np.concatenate([self.weights[self.rows[k]] for k in fits]))
         names = self.model._unknowns
 
         def rows(params: Array) -> Array:

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._types import Array
 from ..errors import EstimationError, show
-from .survey import Survey
+from .sampling import Sampling
 
 _BATCHES, _DRAWS = 10, 20_000  # a critical value is then right to about 0.005
 
@@ -146,7 +146,7 @@ def stack(estimates: Sequence[Estimate]) -> Stacked:
     return Stacked(names, params, influence, _together(estimates, np.array))
 
 
-def covariance(estimate: Estimate, survey: Survey) -> Array:
+def covariance(estimate: Estimate, survey: Sampling) -> Array:
     """Return the sampling covariance of one split's estimate."""
     replicates = survey.replicates()
     if replicates is None or estimate.replicates is None:

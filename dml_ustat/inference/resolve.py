@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Array
 from ..errors import DmlError
 from .estimate import Estimate
-from .survey import Survey
+from .sampling import Sampling
 
 # Rows (or pairs) times replicates. Beyond it, and with so many replicates that each is near the
 # estimate, solving again would cost more than the learners and gain nothing on linearising.
@@ -20,7 +20,7 @@ _BUDGET, _MANY = 4e6, 50
 
 def solved_again(
     estimate: Estimate,
-    survey: Survey,
+    survey: Sampling,
     solve: Callable[[Array], Array] | None,
     *,
     cost: float = 0,
@@ -45,7 +45,7 @@ def solved_again(
 
 def linear_replicates(
     estimate: Estimate,
-    survey: Survey,
+    survey: Sampling,
     rows: Callable[[Array], Array],
     *,
     root: Array,

@@ -10,7 +10,7 @@ from .._types import Array
 from ..errors import EstimationError, show
 from .estimate import Estimate, Overidentification, correlation
 from .resolve import linear_replicates, solved_again
-from .survey import Survey
+from .sampling import Sampling
 
 Rows = Callable[[Array], Array]
 _GMM_ROUNDS = 20  # the weight matrix usually settles in under ten
@@ -23,7 +23,7 @@ _SEARCH_CALLS = 10  # of a moment, to find a root that is near
 def solve(
     rows: Rows,
     start: Array,
-    survey: Survey,
+    survey: Sampling,
     names: Sequence[str],
     *,
     order: int = 1,
@@ -39,7 +39,7 @@ def solve(
         Gives one row of moments per observation.
     start : ndarray
         Where a numerical search begins.
-    survey : Survey
+    survey : Sampling
         Weights and the variance rule.
     names : sequence of str
         The parameters' names.
@@ -60,12 +60,12 @@ def solve(
             params, metric = problem.root(survey)
             j_stat = np.sum((metric @ problem.mean(params)) ** 2) if extra else 0.0
         else:
-            metric = problem.root(Survey(survey.weights))[1] if metric is None else metric
+            metric = problem.root(Sampling(survey.weights))[1] if metric is None else metric
             params = problem.minimise(start, metric)
             j_stat = problem.two_step_j(params)
         pooled = params
         if folds is not None:
-            shares = [Survey(survey.weights * (folds == k)) for k in np.unique(folds)]
+            shares = [Sampling(survey.weights * (folds == k)) for k in np.unique(folds)]
             roots = [_Problem(rows, params, s, names).minimise(params, metric) for s in shares]
             params = np.mean(roots, axis=0)
         values = problem.values(params)
@@ -79,20 +79,20 @@ def solve(
         return linear_replicates(estimate, survey, rows, root=pooled, metric=metric)
 
     def again(weights: Array) -> Array:
-        root = _Problem(rows, pooled, Survey(weights), names).minimise(pooled, metric)
+        root = _Problem(rows, pooled, Sampling(weights), names).minimise(pooled, metric)
         return params + root - pooled
 
     return solved_again(estimate, survey, again, cost=_SEARCH_CALLS * len(values))
 
 
-def few_units(survey: Survey, moments: int) -> bool:
+def few_units(survey: Sampling, moments: int) -> bool:
     """Whether the efficient weight matrix of so many moments would be too noisy to use."""
     strata = 0 if survey.strata is None else survey.strata.max()
     units = min(survey.effective_size() - strata, survey.df + 1)
     return bool(units < _UNITS_PER_MOMENT * moments)
 
 
-def ratio(top: Array, bottom: Array, survey: Survey, name: str, order: int = 1) -> Estimate:
+def ratio(top: Array, bottom: Array, survey: Sampling, name: str, order: int = 1) -> Estimate:
     """Return the ratio of two weighted means; `order` is as in `solve`."""
     value = survey.mean(top) / survey.mean(bottom)
     influence = order * (top - value * bottom) / survey.mean(bottom)
@@ -114,7 +114,7 @@ class _Problem:
         self,
         rows: Rows,
         start: Array,
-        survey: Survey,
+        survey: Sampling,
         names: Sequence[str],
         jacobian: Array | None = None,
     ) -> None:
@@ -159,7 +159,7 @@ class _Problem:
             return 0.0
         return float(np.sum((metric @ self.mean(self.minimise(params, metric))) ** 2))
 
-    def root(self, design: Survey) -> tuple[Array, Array]:
+    def root(self, design: Sampling) -> tuple[Array, Array]:
         """Solve; with more moments than parameters, iterate the weight that suits `design`."""
         metric = self.metric
         params = self.minimise(self.start, metric)
@@ -208,7 +208,7 @@ class _Problem:
             ) from error
         inverse = self.inverse(self.slope(params), metric)
         left = np.abs(inverse @ self.mean(params))
-        se = Survey(self.survey.weights).se(self.values(params) @ inverse.T)
+        se = Sampling(self.survey.weights).se(self.values(params) @ inverse.T)
         if not (left <= 1e-3 * se + 1e-10 * np.abs(params)).all():
             raise EstimationError(
                 f"The search for {show(self.names)} did not converge: it stopped at "

@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from .._types import Array
 from ..errors import EstimationError
-from ..inference.survey import Survey
+from ..inference.sampling import Sampling
 from .additive import Additive
 from .boxes import Box
 from .training import Predictor, Training
@@ -170,7 +170,7 @@ def overfitted(data: Training) -> Predictor:
     undersmoothing pays (McClean, Balakrishnan, Kennedy and Wasserman 2024).
     """
     lightgbm = load_lightgbm()
-    units = round(Survey(data.weights, data.cluster).effective_size())
+    units = round(Sampling(data.weights, data.cluster).effective_size())
     rounds = int(np.clip(units // _ROWS_PER_ROUND, 1, _MOST_EXTRA_ROUNDS))
     leaves = int(np.clip(units // _ROWS_PER_LEAF, 2, _MOST_EXTRA_LEAVES))
     randomised = {"learning_rate": _EXTRA_RATE, "extra_trees": True, "num_leaves": leaves}
@@ -220,7 +220,7 @@ def auto_for_odds(data: Training) -> Predictor:
     odds are damped as they near the number of 1s.
     """
     first = auto(data)
-    ones = Survey(data.weights, data.cluster).effective_size(data.y)
+    ones = Sampling(data.weights, data.cluster).effective_size(data.y)
     if ones >= _FEW_TREATED:
         return first
     second = boosted(data)

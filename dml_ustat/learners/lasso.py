@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from .._types import Array
-from ..inference.survey import Survey
+from ..inference.sampling import Sampling
 from .adapter import Adapted
 from .training import Learner, Predictor, Training, cross_validate
 
@@ -38,7 +38,7 @@ def lasso(data: Training) -> Predictor:
 
     wide = replace(data, x=expand(data.x))
     (plain, plain_errors), (rich, rich_errors) = _tune(data), _tune(wide)
-    survey, gain = Survey(data.weights, data.cluster), (plain_errors - rich_errors)[:, None]
+    survey, gain = Sampling(data.weights, data.cluster), (plain_errors - rich_errors)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):  # one cluster has no standard error
         believed = survey.mean(gain)[0] > _EVIDENCE * survey.se(gain)[0]
     if not believed:

@@ -21,7 +21,7 @@ from ..design.sample import Sample
 from ..effects import Overlap
 from ..errors import DataError, between
 from ..inference.estimate import Estimate
-from ..inference.survey import Survey
+from ..inference.sampling import Sampling
 from ..inference.weighted import weighted_quantile, weighted_sd
 from ..ustat import PairModel
 from .identification import describe_identification
@@ -82,7 +82,7 @@ class Selection(Model):
             )
         check_identified(sample.take(self._selected))
         # The intercept is not identified, and the origin of y must not move the slopes.
-        self._centre = Survey(sample.weights * self._d).mean(np.nan_to_num(sample.outcome))
+        self._centre = Sampling(sample.weights * self._d).mean(np.nan_to_num(sample.outcome))
         y = np.where(self._selected, sample.outcome - self._centre, 0.0)
         self._table = np.column_stack([y, sample.treatment, sample.instrument])
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..inference.survey import Survey
+from ..inference.sampling import Sampling
 from ..inference.weighted import group_totals, weighted_sd
 from ..learners.basis import interpolate
 
@@ -13,7 +13,7 @@ _GRID = 201
 _SLOPE_WIDENING = 1.5  # a slope is noisier than a level
 
 
-def rule_of_thumb(x: Array, survey: Survey, rows: Array, factor: float, rate: float) -> float:
+def rule_of_thumb(x: Array, survey: Sampling, rows: Array, factor: float, rate: float) -> float:
     """Return ``factor * sd(x) * n ** -rate`` on some rows, with n their effective number."""
     sd = float(weighted_sd(x[rows], survey.weights[rows]))
     return factor * max(sd, 1e-6) * survey.effective_size(rows) ** -rate

@@ -14,7 +14,7 @@ from .._types import Array
 from ..crossfit.nuisance import Fitted, Step
 from ..crossfit.store import Store
 from ..errors import EstimationError
-from ..inference.survey import Survey
+from ..inference.sampling import Sampling
 from ..learners.basis import AdditiveBasis
 from ..learners.whiten import whitening
 from .blocks import Block, PairMeans, Side
@@ -54,7 +54,7 @@ class Adjustment:
         self, fitted: Fitted, means: PairMeans, *, additive: bool
     ) -> Callable[[Array], Array]:
         """Return each row's adjustment for a linear or additive first step (case ii)."""
-        survey = Survey(self.store.sample.weights)
+        survey = Sampling(self.store.sample.weights)
         root = np.sqrt(survey.weights)[:, None]
 
         @cache

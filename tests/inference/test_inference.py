@@ -3,12 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dml_ustat.inference.estimate import aggregate
-from dml_ustat.inference.survey import Survey
+from dml_ustat.inference.sampling import Sampling
 
 
 def test_stratified_cluster_variance_by_hand():
     values, weights = np.array([[1.0], [3], [2], [8], [5], [5]]), np.array([1.0, 2, 1, 1, 3, 2])
-    survey = Survey(weights, np.array([0, 0, 1, 2, 3, 4]), np.array([0, 0, 0, 1, 1, 1]))
+    survey = Sampling(weights, np.array([0, 0, 1, 2, 3, 4]), np.array([0, 0, 0, 1, 1, 1]))
     t = weights * (values[:, 0] - 4.2) / 10
     assert_allclose(
         survey.cov(values), 2 * np.var([t[0] + t[1], t[2]], ddof=1) + 3 * np.var(t[3:], ddof=1)

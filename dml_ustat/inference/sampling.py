@@ -13,7 +13,7 @@ from .weighted import group_totals
 
 
 @dataclass(frozen=True)
-class Survey:
+class Sampling:
     """How the rows were sampled. Clusters and strata are coded 0, 1, ...
 
     Without a `frame` the rows are the whole sample, and inference is normal.
