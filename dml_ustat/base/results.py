@@ -9,46 +9,34 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from .._moved import moved_from
 from .._types import Array
-from ..design.grammar import linear_constraints
-from ..errors import DataWarning, IdentificationWarning, OptionError, between, choice, warn
+from ..errors import DataWarning, OptionError, choice, warn
 from ..inference.estimate import (
     Estimate,
-    aggregate,
-    covariance,
-    critical_value,
-    p_values,
-    simultaneous_critical_value,
     stack,
 )
-from ..inference.wald import adjusted_f, chi2_test, contradictions, wald
 from ..report import storage
 from ..report.document import Document
 from ..report.summary import summarise
 from . import plots
-from .details import Curve, Detail, Equality, JTest, MonteCarlo, Plot, saved_name
+from .details import Curve, Detail, JTest, Plot, saved_name
+from .estimates import Estimates
 from .findings import Findings, give_warnings, presentation_of
 from .plan import Plan
 from .record import Record
-from .validation import typed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from statsmodels.stats.contrast import ContrastResults
 
     from .model import Model
 
 __getattr__ = moved_from(__name__)
-
-Kept = TypeVar("Kept", bound=Detail)
-Hypothesis = str | Sequence[Any] | Array  # "a = b", a matrix R, or (R, q)
 
 # Extensions that promise something other than saved results.
 _OTHER_FORMATS = (
@@ -68,7 +56,7 @@ _INFO = (
 )
 
 
-class Results:
+class Results(Estimates):
     """Estimates and inference, as returned by ``fit``.
 
     Attributes
@@ -117,41 +105,14 @@ class Results:
     def __init__(
         self, record: Record, model: Model | None = None, plan: Plan | None = None
     ) -> None:
-        self._record, self._model, self._plan = record, model, plan
-        self._names = record.main.names
-        self._params, self._cov = self._aggregate()
-
-    def _aggregate(self) -> tuple[Array, Array]:
-        """Find each split's covariance, and return the estimate with its own."""
-        record = self._record
-        self._covs = np.array([covariance(e, record.survey) for e in record.main.splits()])
-        if self._has(MonteCarlo):
-            self._covs += self.detail(MonteCarlo).covs
-        return aggregate(record.main.params, self._covs, record.settings.aggregate)
-
-    def _df(self, contrasts: Array | None = None) -> Array:
-        """Return the degrees of freedom of each parameter or contrast; infinite for the normal."""
-        count = len(self._names if contrasts is None else contrasts)
-        return np.full(count, self._record.survey.df if self.use_t else np.inf)
-
-    def _reach(self, alpha: float) -> pd.Series:
-        """Return the half-length of each parameter's interval."""
-        return self.bse * [critical_value(alpha, df) for df in self._df()]
-
-    def _has(self, kind: type[Detail]) -> bool:
-        return saved_name(kind) in self._record.details
+        super().__init__(record)
+        self._model, self._plan = model, plan
 
     def _check_whole(self) -> None:
         """Raise an error if loaded results lack anything that they will need."""
         for kind in self.required_details:
             self.detail(kind)
         self.summary()
-
-    def _series(self, values: Any) -> pd.Series:
-        return pd.Series(values, self._names, float, copy=True)
-
-    def _by_split(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, columns=self._names, copy=True).rename_axis("split")
 
     def _by_row(self, values: Array) -> pd.DataFrame:
         columns: Any = pd.RangeIndex(values.shape[1], name="split")
@@ -170,65 +131,9 @@ class Results:
         return SimpleNamespace(endog_names=self._record.settings.outcome, data=data)
 
     @property
-    def params(self) -> pd.Series:
-        """The estimates."""
-        return self._series(self._params)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors."""
-        return self._series(np.sqrt(np.diag(self._cov)))
-
-    @property
-    def null_values(self) -> pd.Series:
-        """The values that mean "nothing": 1/2 for an AUC or a Wilcoxon effect, and otherwise 0."""
-        return self._series([self._record.presentation.null.get(name, 0) for name in self._names])
-
-    @property
     def cautions(self) -> list[str]:
         """The doubts about the estimate, as the summary prints them."""
         return self._record.cautions
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The estimates' distance from `null_values`, in standard errors."""
-        distance = self.params - self.null_values
-        return (distance / self.bse).where(distance != 0, 0.0)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values against `null_values`."""
-        return self._series(p_values(self.tvalues, self._df()))
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return len(self._record.index)
-
-    @property
-    def df_resid(self) -> float:
-        """The design's degrees of freedom."""
-        return self._record.survey.df
-
-    @property
-    def use_t(self) -> bool:
-        """Whether intervals and p-values use the t distribution."""
-        return self._record.survey.use_t
-
-    @property
-    def cov_type(self) -> str:
-        """The kind of standard errors."""
-        return self._record.survey.name
-
-    @property
-    def split_params(self) -> pd.DataFrame:
-        """Each split's estimates."""
-        return self._by_split(self._record.main.params)
-
-    @property
-    def split_bse(self) -> pd.DataFrame:
-        """Each split's standard errors."""
-        return self._by_split(np.sqrt(np.diagonal(self._covs, axis1=1, axis2=2)))
 
     @property
     def influence(self) -> pd.DataFrame:
@@ -272,22 +177,6 @@ class Results:
         """Each split's parameters and influence values."""
         return copy.deepcopy(self._record.main).splits()
 
-    def detail(self, kind: type[Kept]) -> Kept:
-        """Return data that the model's diagnostics kept.
-
-        Parameters
-        ----------
-        kind : subclass of Detail
-
-        Returns
-        -------
-        Detail
-        """
-        if not self._has(kind):
-            raise OptionError(f"These results hold no {kind.__name__}. Fit a model that keeps one.")
-        held = self._record.details[saved_name(kind)]
-        return typed(held, kind) if isinstance(held, dict) else held
-
     def derive(
         self, title: str, estimates: Sequence[Estimate], findings: Findings | None = None
     ) -> Results:
@@ -312,149 +201,6 @@ class Results:
         return Results(
             replace(record, main=stack(estimates), presentation=presentation, details=details)
         )
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the estimates.
-
-        Returns
-        -------
-        DataFrame
-        """
-        return pd.DataFrame(self._cov, self._names, self._names, copy=True)
-
-    def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
-        """Return confidence intervals. Those of a probability or a correlation end at its limits.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        simultaneous : bool
-            Widen them to cover all parameters at once (sup-t, from the influence values).
-
-        Returns
-        -------
-        DataFrame
-            Lower limits in column 0, upper limits in column 1.
-        """
-        alpha = between("alpha", alpha, 0, 1)
-        reach = self._reach(alpha)
-        if simultaneous:
-            reach = self.bse * simultaneous_critical_value(self._cov, alpha, self._df().min())
-        interval = pd.DataFrame({0: self.params - reach, 1: self.params + reach})
-        for name, limits in self._record.presentation.limits.items():
-            interval.loc[name] = interval.loc[name].clip(*limits)
-        return interval
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return a row per parameter.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            Columns estimate, std_error, z, p_value, lower and upper.
-        """
-        limits = self.conf_int(alpha)
-        columns = (self.params, self.bse, self.tvalues, self.pvalues, limits[0], limits[1])
-        names = ("estimate", "std_error", "z", "p_value", "lower", "upper")
-        return pd.DataFrame(dict(zip(names, columns, strict=True))).rename_axis("term")
-
-    def _restrictions(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
-        matrix, constants = linear_constraints(self._names, hypothesis)
-        return np.asarray(matrix), np.asarray(constants)
-
-    def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
-        """Test linear hypotheses one by one.
-
-        Parameters
-        ----------
-        r_matrix : str, array or tuple
-            As in statsmodels: ``"a = b"``, a matrix R, or ``(R, q)``.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        from statsmodels.stats.contrast import ContrastResults
-
-        matrix, constants = self._restrictions(r_matrix)
-        effect, sd = matrix @ self._params, np.sqrt(np.diag(matrix @ self._cov @ matrix.T))
-        statistic, df = (effect - constants) / sd, self._df(matrix)
-        if not self.use_t:
-            shared = {"effect": effect, "sd": sd, "df_denom": np.inf}
-            return ContrastResults(statistic=statistic, distribution="norm", **shared)
-        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=float(df.min()))
-
-    def wald_test(self, r_matrix: Hypothesis, scalar: bool = True) -> ContrastResults:
-        """Test linear hypotheses jointly, by a chi-squared statistic; see also :meth:`f_test`.
-
-        Parameters
-        ----------
-        r_matrix : str, array or tuple
-            As in :meth:`t_test`.
-        scalar : bool
-            Accepted for statsmodels' sake; the statistic is always a scalar.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        matrix, constants = self._restrictions(r_matrix)
-        if conditions := contradictions(matrix, constants):
-            warn(
-                "The restrictions contradict each other, so no parameter value meets them and "
-                "the p-value is 0. Drop one, or test each by itself with t_test().",
-                IdentificationWarning,
-            )
-            return chi2_test(np.inf, conditions)
-        return wald(matrix @ self._params - constants, matrix @ self._cov @ matrix.T)
-
-    def f_test(self, r_matrix: Hypothesis) -> ContrastResults:
-        """Test linear hypotheses jointly, allowing for few degrees of freedom.
-
-        The statistic is the adjusted Wald F of Korn and Graubard (1990).
-
-        Parameters
-        ----------
-        r_matrix : str, array or tuple
-            As in :meth:`t_test`.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        test, df = self.wald_test(r_matrix), self._df(self._restrictions(r_matrix)[0]).min()
-        return adjusted_f(test.statistic, test.df_denom, min(df, self.nobs - 1))
-
-    def equality_test(self) -> ContrastResults:
-        """Test that all parameters are equal, such as effects over groups or quantiles.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        if len(self._names) < 2:
-            raise OptionError("A test of equality needs two or more parameters; there is one.")
-        if self._has(Equality):
-            return self.wald_test(np.array(self.detail(Equality).matrix))
-        return self.wald_test(np.diff(np.eye(len(self._names)), axis=0))
-
-    def j_test(self) -> ContrastResults:
-        """Test the over-identifying restrictions by Hansen's J, the median over splits.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        if not self._has(JTest):
-            raise OptionError("The J test needs more moments than parameters; here they are equal.")
-        splits = self.detail(JTest)
-        return chi2_test(np.median(splits.statistics), splits.df)
 
     def summary(self, alpha: float = 0.05) -> Document:
         """Return the regression table.
