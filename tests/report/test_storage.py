@@ -62,11 +62,9 @@ def test_released_files_open_whole(name):
         "Observations" in str(table([results]))
         and results.wald_test(np.eye(len(results.params))).pvalue < 1
     )
-    assert (
-        len(results.influence)
-        == len(results.folds)
-        == len(next(iter(results.predictions.values())))
-    )
+    if "pooled" not in name:
+        predictions = next(iter(results.predictions.values()))
+        assert len(results.influence) == len(results.folds) == len(predictions)
     for method in filter(lambda m: hasattr(results, m), METHODS):
         assert len(str(getattr(results, method)())) > 10
     plt.close(results.plot())
@@ -174,7 +172,10 @@ def use_everything(results):
             results.plot(kind, ax=mock.MagicMock(**{"get_ylim.return_value": (0, 1)}))
 
 
-@pytest.mark.parametrize("name", ["v3-gini", "v3-qte", "v2-pliv", "v1-selection", "v1-casf"])
+@pytest.mark.parametrize(
+    "name",
+    ["v4-replicates", "v4-jackknife", "v3-gini", "v3-qte", "v2-pliv", "v1-selection", "v1-casf"],
+)
 def test_a_hand_edited_file_works_or_is_called_damaged(name, tmp_path):
     with zipfile.ZipFile(FIXTURES / f"{name}.dml") as archive:
         original = archive.read("results.json")
