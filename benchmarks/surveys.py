@@ -61,7 +61,7 @@ def two_psus(domain, truths, seed):
     settings = {**ONE_SPLIT, "random_state": seed}
     gini = dml.gini(f"income ~ {CONTROLS}", data, **options).fit(**settings)
     plr = dml.plr(f"y ~ d | {CONTROLS}", data, **options).fit(**settings)
-    qte = dml.qte(f"y ~ d | {CONTROLS}", data, quantiles=[0.5], **options).fit(**settings)
+    qte = dml.qte(f"y ~ d | {CONTROLS}", data, q=0.5, **options).fit(**settings)
     return [
         row("Gini, iop", gini, truths[0]),
         row("Gini, total", gini, truths[1], 1),

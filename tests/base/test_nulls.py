@@ -7,7 +7,7 @@ from scipy import stats
 
 import dml_ustat.formula.api as dml
 from dml_ustat import compare, load, table
-from dml_ustat.errors import IdentificationWarning, OverlapWarning
+from dml_ustat.errors import DataWarning, IdentificationWarning, OverlapWarning
 
 from ..helpers import QUICK, people
 
@@ -63,12 +63,13 @@ def test_cautions_follow_results_into_tables_and_derived_results(data, tmp_path)
     with pytest.warns(OverlapWarning):
         dml.ate("y ~ d | x1 + z", data, trim=0.3).fit(**QUICK).save(tmp_path / "r.dml")
     doubtful, sound = load(tmp_path / "r.dml"), dml.plr("y ~ d | x1", data).fit(**QUICK)
-    few = dml.plr("y ~ d | x1", data, cluster=data.home % 20).fit(**QUICK)
+    with pytest.warns(DataWarning, match="count as"):
+        few = dml.plr("y ~ d | x1", data, cluster=data.home.clip(upper=90)).fit(**QUICK)
     models = {"A": doubtful, "B": doubtful.potential_outcomes(), "C": sound, "D": few}
     for document in (table(models), compare(models)):
         text = flat(document)
         assert "A, B: " in text and text.count("were clipped") == 1 and "C: " not in text
-        assert "D: With 20 clusters" in text
+        assert "clusters count as" in text.partition("D: ")[2]
     assert "clipped" not in flat(table(models, cautions=False))
 
 
