@@ -1,6 +1,6 @@
 """LaLonde's data and the ACIC contests of 2016 and 2017, beside DoubleML with LightGBM."""
 
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,6 @@ def lalonde(folder, survey, seed):
     return records(estimates, EXPERIMENT)
 
 
-@cache
 def contest(folder, year):
     """Return a contest's covariates, its treatments and outcomes, and its table of studies."""
     with np.load(folder / f"acic{year}.npz") as file:
