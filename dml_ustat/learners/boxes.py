@@ -16,7 +16,9 @@ _CUTS = 8  # thresholds of one column that differ enough to count as separate tr
 
 def indicators(x: Array, boxes: list[Box]) -> Array:
     """Return one 0/1 column per box."""
-    holds = {c: (x[:, c[0]] > c[1]) == c[2] for c in {c for box in boxes for c in box}}
+    conditions = {condition for box in boxes for condition in box}
+    columns = {j: x[:, j].copy() for j in {j for j, _, _ in conditions}}  # contiguous, for speed
+    holds = {(j, cut, above): (columns[j] > cut) == above for j, cut, above in conditions}
     inside = np.ones((len(boxes), len(x)), bool)
     for rows, box in zip(inside, boxes, strict=True):
         for condition in box:
@@ -38,7 +40,9 @@ def pick(boxes: list[Box], x: Array, z: Array, y: Array, weights: Array, ridge: 
     size = inside.sum(axis=0)
     usable = np.minimum(size, len(y) - size) >= _FEWEST_ROWS
     root = np.sqrt(weights)
-    z, inside, y = (((a - weights @ a / weights.sum()).T * root).T for a in (z, inside, y))
+    z, y = (((a - weights @ a / weights.sum()).T * root).T for a in (z, y))
+    inside -= weights @ inside / weights.sum()
+    inside *= root[:, None]
     inverse = np.linalg.inv(z.T @ z + np.diag(ridge))
     cross = z.T @ inside
     slopes = inverse @ cross

@@ -37,6 +37,7 @@ def _path(gram: Array, moment: Array, free: Array, sizes: Array, l1: float) -> A
     path = np.zeros((len(inner), moment.shape[1], sizes.shape[1] + 1))
     # A square root of the Gram matrix turns the problem into a least-squares one.
     x = np.asfortranarray((vectors * np.sqrt(values)).T)
+    squared = x.T @ x  # given this, a sweep costs little for the atoms that stay at zero
     ys = (vectors.T @ rest) / np.sqrt(values)[:, None]
     for column, (y, size) in enumerate(zip(ys.T, sizes, strict=True)):
         if not size.any():
@@ -49,8 +50,8 @@ def _path(gram: Array, moment: Array, free: Array, sizes: Array, l1: float) -> A
         unit = size[0]  # the solver mixes the two penalties on the scale of its data
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             found = enet_path(
-                x, np.ascontiguousarray(y / unit), l1_ratio=l1, alphas=size / unit / len(x),
-                precompute=False, check_input=False, max_iter=_MOST_SWEEPS, tol=_TOLERANCE,
+                x, y / unit, l1_ratio=l1, alphas=size / unit / len(x), precompute=squared,
+                Xy=y @ x / unit, check_input=False, max_iter=_MOST_SWEEPS, tol=_TOLERANCE,
             )  # fmt: skip
         _, coefs, gaps = found
         if gaps.max() > _UNSETTLED * np.mean((y / unit) ** 2):
