@@ -17,7 +17,7 @@ Q = 0.75
 INCOME_SD = np.sqrt(0.5)
 IV = f"w ~ [t ~ d] | {X}"
 SELECTED = "y ~ x1 + x2 | propensity(s ~ x1 + x2 + z)"
-NEAR_MISSES = {"GeneratedATE": 4}  # these get so many times the draws
+NEAR_MISSES = {"GeneratedATE": 2, "paper quantile": 3}  # these get so many times the draws
 SURVEY = {"weights": "weight", "cluster": "home"}
 # label: design, rows, model function, formula, options, truth
 CASES = {

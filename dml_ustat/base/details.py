@@ -83,7 +83,7 @@ class JTest(Detail):
 
 @dataclass(frozen=True)
 class MonteCarlo(Detail):
-    """The covariance, per split, of a numerical error that the influence values do not show."""
+    """The covariance, per split, of an error that the influence values do not show."""
 
     covs: Array
 

@@ -226,11 +226,16 @@ class Results(Estimates):
             replace(record.presentation, facts=facts, cautions=self.cautions),
             self.tidy(alpha),
             alpha=alpha,
+            more=self._more_rows(alpha),
             split_params=record.main.params,
             nobs=self.nobs,
             design=record.design_facts() | self._df_facts(),
             letter="t" if self.use_t else "z",
         )
+
+    def _more_rows(self, alpha: float) -> pd.DataFrame | None:
+        """Return the estimate, lower and upper of any rows to print under the parameters."""
+        return None
 
     def _df_facts(self) -> dict[str, str]:
         shown = dict.fromkeys(

@@ -18,9 +18,13 @@ _MOST_RANGES = 6  # a note of more would be longer than the table
 
 
 def estimates_grid(
-    tidy: pd.DataFrame, alpha: float, beside: Mapping[str, Sequence[float]], letter: str
+    tidy: pd.DataFrame,
+    alpha: float,
+    beside: Mapping[str, Sequence[float]],
+    letter: str,
+    more: pd.DataFrame | None = None,
 ) -> Grid:
-    """Return the regression table of a tidy frame, with other estimates beside it."""
+    """Return the regression table of a tidy frame, with other estimates beside and under it."""
     head = [
         "",
         "coef",
@@ -39,6 +43,9 @@ def estimates_grid(
             str(row.Index), fixed(row.estimate, d), fixed(row.std_error, d), fixed(row.z, 2),
             p_value(row.p_value), *(fixed(value, d) for value in limits),
         ])  # fmt: skip
+    for row in () if more is None else more.itertuples():
+        point, *ends = (fixed(v, places[0]) for v in (row.estimate, row.lower, row.upper))
+        rows.append([str(row.Index), point, "", "", "", *ends, *[""] * len(beside)])
     return Grid(rows, "l" + "r" * (len(head) - 1))
 
 
@@ -96,6 +103,7 @@ def summarise(
     tidy: pd.DataFrame,
     *,
     alpha: float,
+    more: pd.DataFrame | None,
     split_params: Array,
     nobs: int,
     design: Mapping[str, str],
@@ -103,7 +111,8 @@ def summarise(
 ) -> Document:
     """Lay out the settings, the estimates and the learners' fit.
 
-    `design` holds the facts of the sampling, and `letter` names the statistic, z or t.
+    `design` holds the facts of the sampling, and `letter` names the statistic, z or t. `more`
+    holds further rows, which have an estimate and an interval alone.
     """
     sizes = {
         "Rows used": Number(f"{nobs:,}"),
@@ -112,7 +121,7 @@ def summarise(
     }
     grids = [
         _facts_grid(settings, sizes, len(split_params), presentation.facts),
-        estimates_grid(tidy, alpha, presentation.beside, letter),
+        estimates_grid(tidy, alpha, presentation.beside, letter, more),
     ]
     if settings.scores:
         grids.append(_scores_grid(settings))

@@ -17,7 +17,7 @@ from ..inference.estimate import Estimate
 from .blocks import Side, all_pairs
 from .model import PairModel, RowMeans
 from .plots import roc
-from .ranking import RankingResults, describe_ranking, scored_outcome
+from .ranking import RankingResults, describe_ranking, rank_noise, scored_outcome
 from .sums import group_sums, ranked_differences
 
 
@@ -90,5 +90,6 @@ class AUC(PairModel):
         findings.facts["Rows with outcome 1"] = f"{int(sample.outcome.sum()):,}"
         if fits.learner("outcome"):
             in_sample = _area(sample, fits.in_sample("outcome"))
-            describe_ranking(sample, fits, findings, in_sample=in_sample, chance=0.5)
+            noise = rank_noise(sample, fits, in_sample=in_sample, chance=0.5)
+            describe_ranking(sample, fits, findings, noise)
         return findings

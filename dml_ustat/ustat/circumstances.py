@@ -18,6 +18,7 @@ from ..design.sample import Columns
 from ..errors import OptionError, suggest, whole
 from ..inference.estimate import Estimate, added
 from .plots import lorenz
+from .ranking import RankingResults
 
 _MOST_EXACT = 6  # groups; an exact Shapley value refits every subset of them
 _PERMUTATIONS = 20  # their Monte Carlo error is then well below the standard error
@@ -31,7 +32,7 @@ Subset = frozenset[int]
 Groups = str | Sequence[str | Sequence[str]] | Mapping[str, str | Sequence[str]] | None
 
 
-class InequalityResults(Results):
+class InequalityResults(RankingResults):
     """Results of an inequality index: iop, total and their ratio, relative."""
 
     plot_kinds = {"lorenz": lorenz}

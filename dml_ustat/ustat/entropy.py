@@ -20,7 +20,7 @@ from ..inference.estimate import Estimate
 from ..inference.weighted import weighted_quantile
 from .circumstances import InequalityResults
 from .inequality import InequalityIndex, plug_in, with_ratio
-from .ranking import optimism
+from .ranking import Ranking, describe_ranking, quadratic_noise
 
 _MOST_POWER = 20  # in size; a higher one sees one row alone, and soon overflows
 
@@ -116,11 +116,8 @@ class _PowerIndex(InequalityIndex, MomentModel):
         ]
         entropy = np.median([mean(_entropy(g / mean(g), self._power)[0]) for g in in_sample])
         findings.beside["plug-in"] = plug_in(self._link(float(entropy))[0], fits)
-        if fits.learner("outcome") and self._is_noisy(sample, fits):
-            findings.cautions.append(
-                "The learner's fit is noisy, so iop is biased down and its interval may not "
-                "cover. Read it as a lower bound, or use Gini and its bias_corrected()."
-            )
+        if fits.learner("outcome"):
+            describe_ranking(sample, fits, findings, self._noise(sample, fits))
         floored = int((fits.predictions("outcome") < self._floor).sum(axis=0).max())
         findings.facts["Predictions floored"] = f"{floored:,}"
         if floored:
@@ -132,14 +129,18 @@ class _PowerIndex(InequalityIndex, MomentModel):
             )
         return findings
 
-    def _is_noisy(self, sample: Sample, fits: Fits[Estimate]) -> bool:
-        """Whether the learner's noise is too much, by the rule that the Gini uses."""
-        rows = self.moment(np.zeros(3), sample, Fitted({"outcome": fits.in_sample("outcome")}))
+    def _of_values(self, predicted: Array, sample: Sample) -> float:
+        """Return the index of some predictions, as if they were outcomes."""
+        g, mean = np.maximum(predicted, self._floor), sample.survey.mean
+        return self._link(float(mean(_entropy(g / mean(g), self._power)[0])))[0]
+
+    def _noise(self, sample: Sample, fits: Fits[Estimate]) -> Ranking:
+        whole = fits.in_sample("outcome")
+        rows = self.moment(np.zeros(3), sample, Fitted({"outcome": whole}))
         in_sample = self._link(max(sample.survey.mean(rows)[0], 0.0))[0]
-        cross_fitted = float(np.median([e.params[0] for e in fits.estimates]))
-        # The index is quadratic in the fit, so it loses twice what a correlation does.
-        gap = min(in_sample - cross_fitted, 2 * optimism(sample, fits) * in_sample)
-        return bool(gap > sample.survey.se(fits.estimates[0].influence)[0])
+        outside = np.median([self._of_values(g, sample) for g in fits.predictions("outcome").T])
+        sizes = self._of_values(whole, sample), float(outside)
+        return quadratic_noise(sample, fits, in_sample=in_sample, sizes=sizes)
 
 
 class GeneralizedEntropy(_PowerIndex):

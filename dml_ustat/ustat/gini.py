@@ -19,7 +19,7 @@ from .blocks import PairMeans, Side, all_pairs
 from .circumstances import InequalityResults
 from .inequality import InequalityIndex, plug_in, with_ratio
 from .model import PairModel, RowMeans, over_pairs
-from .ranking import RankingResults, describe_ranking
+from .ranking import describe_ranking, rank_noise
 from .sums import pair_totals, ranked_differences
 
 
@@ -33,7 +33,7 @@ class Decomposition(Detail):
         return self.steps.shape == (shape.splits, 3)
 
 
-class GiniResults(InequalityResults, RankingResults):
+class GiniResults(InequalityResults):
     """Results of :class:`Gini`."""
 
     def decomposition(self) -> pd.DataFrame:
@@ -128,5 +128,6 @@ class Gini(InequalityIndex, PairModel):
             findings.keep(Decomposition(np.resize(steps, (len(fits), 3))))
             findings.beside["plug-in"] = plug_in(float(np.median(steps[:, 0])), fits)
         if learnt:
-            describe_ranking(sample, fits, findings, in_sample=gaps[0] / totals[0], chance=0.0)
+            noise = rank_noise(sample, fits, in_sample=gaps[0] / totals[0], chance=0.0)
+            describe_ranking(sample, fits, findings, noise)
         return findings

@@ -1,31 +1,46 @@
-"""What the Gini and the AUC share: both judge how well a fitted score ranks people."""
+"""What inequality indices and the AUC share: the noise in a fitted score biases them down."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..base.details import Detail
+from ..base.details import Detail, MonteCarlo, Outcome
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.results import Results
 from ..crossfit.nuisance import Nuisance, Step
 from ..design.sample import Sample
-from ..errors import OptionError
-from ..inference.estimate import Estimate
+from ..errors import OptionError, between
+from ..inference.estimate import Estimate, covariance
+from .signal import SignalTest, rank_test
 
 # Learners whose in-sample optimism mirrors their out-of-fold loss. Trees memorise far more.
-_SHRINKING = ("auto", "additive", "linear", "ridge", "lasso")
+_SHRINKING = ("auto", "additive", "linear", "loglinear", "ridge", "lasso")
 
 
 @dataclass(frozen=True)
 class Ranking(Detail):
-    """What cross-fitting loses against the in-sample estimate, and its share of the latter."""
+    """Twice what the correction adds to the estimate, and the share of noise in the fit."""
 
     gap: float
     noise_share: float
+    noisy: bool = False  # the gap exceeds a standard error
+    counted: bool = False  # the standard error already allows for the noise
+    fit_size: float | None = None  # the index of the out-of-fold fit, if it is quadratic in that
+
+    def stretch(self, plain: float, reach: float) -> float:
+        """Return the factor on the `reach` of an interval above the corrected estimate.
+
+        A quadratic index's standard error shrinks with the fit, just when the estimate is too
+        low. That of its root does not, so the limit is set for the root, from the whole gap.
+        """
+        if not self.fit_size or not reach:
+            return 1.0
+        root = np.sqrt(max(plain + self.gap, 0)) + reach / (2 * np.sqrt(self.fit_size))
+        return float((root**2 - plain - self.gap / 2) / reach)
 
 
 def scored_outcome(sample: Sample) -> dict[str, Nuisance]:
@@ -48,36 +63,106 @@ def optimism(sample: Sample, fits: Fits[Estimate]) -> float:
     return float(np.median(lost))
 
 
-def describe_ranking(
-    sample: Sample, fits: Fits[Estimate], findings: Findings, *, in_sample: float, chance: float
-) -> None:
-    """Measure the noise in the ranking, and say when it is too much.
+def _noise(
+    sample: Sample, fits: Fits[Estimate], *, inside: float, outside: float
+) -> tuple[float, float]:
+    """Return what a statistic that is linear in the fit loses out of fold, and that as a share.
 
-    `in_sample` is the estimate without cross-fitting, and `chance` that of a random ranking.
+    Noise that only breaks ties between equal means flatters the in-sample ranking at no cost out
+    of fold. It hardly moves a correlation, so the smaller of the two gaps is the one that counts.
     """
-    first, reach = fits.estimates[0], max(in_sample - chance, 1e-12)
-    gap = in_sample - float(np.median([e.params[0] for e in fits.estimates]))
-    # Noise that only breaks ties between equal means flatters the in-sample ranking at no cost out
-    # of fold. It hardly moves a correlation, so the smaller of the two gaps is the one that counts.
-    gap = max(min(gap, reach * optimism(sample, fits)), 0.0)
-    usable = fits.learner("outcome") in _SHRINKING
+    reach = max(inside, 1e-12)
+    gap = max(min(inside - outside, reach * optimism(sample, fits)), 0.0)
+    return float(gap), float(min(gap / reach, 1))
+
+
+def _cross_fitted(fits: Fits[Estimate]) -> float:
+    return float(np.median([estimate.params[0] for estimate in fits.estimates]))
+
+
+def rank_noise(sample: Sample, fits: Fits[Estimate], *, in_sample: float, chance: float) -> Ranking:
+    """Compare with the estimate without cross-fitting; `chance` is that of a random ranking."""
+    outside = _cross_fitted(fits) - chance
+    return Ranking(*_noise(sample, fits, inside=in_sample - chance, outside=outside))
+
+
+def quadratic_noise(
+    sample: Sample, fits: Fits[Estimate], *, in_sample: float, sizes: tuple[float, float]
+) -> Ranking:
+    """Do the same for the root of an index that is quadratic in the fit.
+
+    `sizes` are the index of the in-sample and of the out-of-fold predictions. Rescaling a fit at
+    best turns the root of a debiased estimate e into (e + size) / (2 sqrt(size)).
+    """
+    estimates, floored = np.array([in_sample, _cross_fitted(fits)]), np.maximum(sizes, 1e-12)
+    inside, outside = (estimates + floored) / (2 * np.sqrt(floored))
+    gap, share = _noise(sample, fits, inside=inside, outside=outside)
+    midpoint = max(outside + gap / 2, 0) ** 2
+    return Ranking(float(2 * max(midpoint - estimates[1], 0)), share, fit_size=float(floored[1]))
+
+
+def describe_ranking(
+    sample: Sample, fits: Fits[Estimate], findings: Findings, ranking: Ranking
+) -> None:
+    """Keep the noise in the fit, and say when it is too much."""
+    first, learner = fits.estimates[0], fits.learner("outcome")
+    noisy = bool(ranking.gap > sample.survey.se(first.influence)[0])
+    usable, counted = learner in _SHRINKING, learner == "auto"
     if usable:
-        findings.keep(Ranking(float(gap), float(min(gap / reach, 1))))
-    if gap > sample.survey.se(first.influence)[0]:
-        remedy = "See" if usable else "Refit with learner='auto' and see"
+        findings.keep(replace(ranking, noisy=noisy, counted=counted))
+    if counted:
+        findings.keep(_between_folds(sample, fits, ranking.noise_share))
+    if noisy:
+        what = "fit" if ranking.fit_size else "ranking"
+        remedy = "Report the row from" if usable else "Refit with learner='auto' and see"
         findings.cautions.append(
-            f"The learner's ranking {'is' if usable else 'may be'} noisy, so {first.names[0]} is "
+            f"The learner's {what} {'is' if usable else 'may be'} noisy, so {first.names[0]} is "
             f"biased down and its interval may not cover. {remedy} bias_corrected()."
         )
 
 
+def _between_folds(sample: Sample, fits: Fits[Estimate], share: float) -> MonteCarlo:
+    """Return the covariance between folds, each of which is ranked by the others' noise.
+
+    The part of the variance that is due to that noise, its `share`, counts twice.
+    """
+    covs = []
+    for estimate in fits.estimates:
+        effects = np.eye(len(estimate.names))[0]
+        if "relative" in estimate.names:
+            effects[2] = 1 / estimate.params[1]
+        variance = covariance(estimate, sample.survey)[0, 0]
+        covs.append(share * variance * np.outer(effects, effects))
+    return MonteCarlo(np.array(covs))
+
+
 class RankingResults(Results):
-    """Results whose first parameter is biased down by a noisy ranking."""
+    """Results whose first parameter is biased down by a noisy fit."""
 
     _limits = (0.0, np.inf)  # of the first parameter
 
+    def signal_test(self) -> SignalTest:
+        """Test that the predictors tell nothing of the mean: no IOp, or an AUC of 1/2.
+
+        It is a one-sided test of the covariance between the outcome and the rank of its
+        out-of-fold prediction, and allows for the correlation between folds.
+
+        Returns
+        -------
+        SignalTest
+            With ``statistic``, the median over splits, and ``pvalue``.
+        """
+        record, y = self._record, self.detail(Outcome).values
+        scores = record.predictions["outcome"]
+        return rank_test(y, scores, record.folds, record.survey, df=self._df()[0])
+
+    def _more_rows(self, alpha: float) -> pd.DataFrame | None:
+        if not (self._has(Ranking) and self.detail(Ranking).noisy):
+            return None
+        return self.bias_corrected(alpha).rename(index="{}, corrected".format)
+
     def bias_corrected(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Correct the estimate for the noise in the learner's ranking.
+        """Correct the estimate for the noise in the learner's fit.
 
         This is the package's own method, backed by simulation only. Cross-fitting understates
         the parameter, and the same formula without cross-fitting overstates it by about as much.
@@ -102,15 +187,14 @@ class RankingResults(Results):
                 "it needs a full-sample fit that does not memorise its rows. Refit with learner "
                 f"{', '.join(map(repr, _SHRINKING))}."
             )
-        ranking, tidy = self.detail(Ranking), self.tidy(alpha)[["estimate", "lower", "upper"]]
-        step = pd.Series({tidy.index[0]: ranking.gap / 2})
-        if "relative" in tidy.index:
-            step["relative"] = step.iloc[0] / tidy.estimate["total"]
-        plain = tidy.loc[step.index]
+        ranking, params = self.detail(Ranking), self.params
+        step = pd.Series({params.index[0]: ranking.gap / 2})
+        if "relative" in params.index:
+            step["relative"] = step.iloc[0] / params["total"]
+        plain, reach = params[step.index], self._reach(between("alpha", alpha, 0, 1))[step.index]
         # Each fold is ranked by the others' noise; with no signal that doubles the variance.
         widening = np.sqrt(1 + ranking.noise_share)
-        reach = self._reach(alpha)[step.index] * widening
-        out = plain.assign(
-            estimate=plain.estimate + step, lower=plain.estimate - reach, upper=plain.upper + step
-        )
-        return out.clip(*self._limits)
+        below, above = (reach, reach / widening) if ranking.counted else (reach * widening, reach)
+        above = above * ranking.stretch(plain.iloc[0], above.iloc[0])
+        columns = {"estimate": plain + step, "lower": plain - below, "upper": plain + step + above}
+        return pd.DataFrame(columns).rename_axis("term").clip(*self._limits)
