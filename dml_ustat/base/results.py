@@ -28,6 +28,7 @@ from .details import Curve, Detail, JTest, Plot, saved_name
 from .estimates import Estimates
 from .findings import Findings, give_warnings, presentation_of
 from .plan import Plan
+from .plug_in import PlugInErrors
 from .record import Record
 
 if TYPE_CHECKING:
@@ -84,8 +85,9 @@ class Results(Estimates):
         Out-of-fold predictions by nuisance, shaped like `folds`.
     scores : DataFrame
         Each nuisance's learner, and its out-of-fold RMSE and R-squared.
-    plugin : Series or None
-        The estimate without debiasing, where the model has one.
+    plugin, plugin_bse : Series or None
+        The estimate without debiasing, where the model has one, and its naive standard error.
+        That ignores the first step's bias and noise, so use it for comparison only.
     info : dict
         The formula, seed, library versions and other settings.
     split_estimates : list of Estimate
@@ -163,6 +165,11 @@ class Results(Estimates):
         """The estimate without debiasing."""
         values = self._record.presentation.beside.get("plug-in")
         return None if values is None else self._series(values)
+
+    @property
+    def plugin_bse(self) -> pd.Series | None:
+        """The plug-in's standard errors, as if its first step were known."""
+        return self._series(self.detail(PlugInErrors).values) if self._has(PlugInErrors) else None
 
     @property
     def info(self) -> dict[str, Any]:

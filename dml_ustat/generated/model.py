@@ -16,6 +16,7 @@ from ..base.fits import Fits, with_solutions
 from ..base.model import Model
 from ..base.nuisances import read_nuisances
 from ..base.plan import FoldRules, Plan
+from ..base.plug_in import describe_plug_in
 from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Key, Step
@@ -265,12 +266,12 @@ class GeneratedModel(Model):
     def diagnose_fit(self, sample: Sample, fits: Fits[GeneratedSolution]) -> Findings:
         findings, solutions = super().diagnose_fit(sample, fits), fits.solutions
         plug_in, plain = (
-            stack(self.report_params(sample, with_solutions(fits, others)))
+            self.report_params(sample, with_solutions(fits, others))
             for others in zip(*((s.plug_in, s.plain) for s in solutions), strict=True)
         )
-        findings.keep(PlainDML(plain))
-        findings.beside["plug-in"] = np.median(plug_in.params, axis=0).tolist()
-        findings.beside["plain DML"] = np.median(plain.params, axis=0).tolist()
+        findings.keep(PlainDML(stack(plain)))
+        describe_plug_in(plug_in, sample.survey, findings)
+        findings.beside["plain DML"] = np.median([e.params for e in plain], axis=0).tolist()
         findings.facts["Penalty"] = self.penalty
         findings.facts["Most folds left out"] = str(self._depth(fits.n_folds))
         if mended := sum(solution.recalibrated for solution in solutions):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +88,8 @@ class Selection(Model):
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         term = sample.generated[0]
-        return {"propensity": Step(term.target, term.features, terms=term.columns.groups)}
+        step = Step(term.target, term.features, terms=term.columns.groups, in_sample=True)
+        return {"propensity": step}
 
     def _fold_rules(self) -> FoldRules:
         return replace(super()._fold_rules(), least=3, nested=True)
@@ -156,10 +157,6 @@ class SmoothedSelection(Selection, MomentModel):
     ``outcome`` and the ``regressors`` given the propensity among the selected.
     """
 
-    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        found = super().nuisances(sample)
-        return found | {"propensity": replace(cast(Step, found["propensity"]), in_sample=True)}
-
     def _smoothing(self, p: Array, rows: Array) -> float:
         return self.bandwidth or super()._smoothing(p, rows)
 
@@ -197,12 +194,15 @@ class PairedSelection(Selection, PairModel):
     ) -> dict[str, Array]:
         everyone, fit = self._outside(store, Key("propensity", split, units))
         bandwidth = self._bandwidth(store.stitch(store.fold_keys("propensity", split)))
-        p, (x, z) = everyone[rows], self._regressors()
+        return self._columns(everyone[rows], rows, bandwidth, fit.term(everyone[rows]))
+
+    def _columns(self, p: Array, rows: Array, bandwidth: float, term: Array) -> dict[str, Array]:
+        x, z = self._regressors()
         return {
             "propensity": p,
             "scaled": p / bandwidth,
             "bandwidth": np.full(len(p), bandwidth),
-            "term": fit.term(p),
+            "term": term,
             "selected": self._d[rows],
             "surprise": self._d[rows] - p,
             "y": self._table[rows, 0],

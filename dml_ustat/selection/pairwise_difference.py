@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from .._types import Array
+from ..base.findings import Findings
 from ..base.fits import Fits
+from ..base.plug_in import describe_plug_in
 from ..design.sample import Sample
-from ..errors import OptionError
+from ..errors import EstimationError, OptionError
 from ..inference.estimate import Estimate
-from ..ustat import RowMeans, Side, kernel_sums
+from ..inference.solve import solve
+from ..ustat import RowMeans, Side, all_pairs, kernel_sums
 from .model import PairedSelection, Selection
 from .results import PairwiseDifferenceResults
 
@@ -51,7 +56,8 @@ class PairwiseDifference(PairedSelection):
     """The debiased estimator of Ahn and Powell (1993): difference people of like propensity.
 
     The formula is that of :class:`SampleSelection`. Regressors in brackets are instrumented:
-    ``y ~ x1 + [x2 ~ z] | propensity(...)``. The nuisance is ``propensity``.
+    ``y ~ x1 + [x2 ~ z] | propensity(...)``. The nuisance is ``propensity``, and ``plugin`` is
+    their estimate without correction or cross-fitting.
 
     Parameters
     ----------
@@ -87,6 +93,8 @@ class PairwiseDifference(PairedSelection):
         matched = _difference_sums(
             side, groups, _KERNEL, fitted["selected"], fitted["z"], np.c_[e, -one], np.c_[one, e]
         )
+        if not fitted["term"].any():
+            return matched / h
         key = "correction", None if groups is None else groups.tobytes()
         if key not in side._memo:  # it does not depend on the parameters
             g, v = fitted["term"], fitted["surprise"]
@@ -121,3 +129,23 @@ class PairwiseDifference(PairedSelection):
                     f"Only about {matched:.0f} pairs of selected rows lie within bandwidth={h:.3g} "
                     "of each other. Widen it."
                 )
+
+    def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
+        findings = super().diagnose_fit(sample, fits)
+        with contextlib.suppress(EstimationError):  # a fit that memorises may match no one
+            describe_plug_in([self._ahn_powell(sample, fits)], sample.survey, findings)
+        return findings
+
+    def _ahn_powell(self, sample: Sample, fits: Fits[Estimate]) -> Estimate:
+        """Match all pairs on the in-sample propensity. With no selection term, none corrects."""
+        p, everyone = fits.in_sample("propensity").clip(0, 1), np.arange(sample.nobs)
+        means = all_pairs(sample, self._columns(p, everyone, self._bandwidth(p), np.zeros(len(p))))
+        own = PairwiseDifference  # whatever a subclass makes of the moment
+        return solve(
+            lambda params: means.sorted(partial(own.pair_sums, self, params)),
+            np.zeros(sample.treatment.shape[1]),
+            sample.survey,
+            sample.treatment_names,
+            order=2,
+            jacobian=own.pair_jacobian(self, sample, means.sorted),
+        )

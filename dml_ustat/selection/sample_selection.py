@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Array
 from ..base.findings import Findings
 from ..base.fits import Fits
+from ..base.plug_in import describe_plug_in
 from ..crossfit.nuisance import Fitted
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
@@ -49,7 +50,11 @@ class SampleSelection(SmoothedSelection):
         findings = super().diagnose_fit(sample, fits)
         p, table = fits.in_sample("propensity").clip(0, 1), self._table
         smoother = Smoother(p, table, sample.weights, self._smoothing(p, np.ones(len(p), bool)))
-        left, root = table - smoother(p), np.sqrt(sample.weights)
-        robinson = np.linalg.lstsq(left[:, 1:] * (p * root)[:, None], left[:, 0] * root, rcond=None)
-        findings.beside["plug-in"] = robinson[0].tolist()
+        left, weights = table - smoother(p), sample.weights
+        y, x = left[:, 0], left[:, 1:] * p[:, None]
+        root = np.sqrt(weights)
+        slopes = np.linalg.lstsq(x * root[:, None], y * root, rcond=None)[0]
+        influence = x * (y - x @ slopes)[:, None] @ np.linalg.pinv(x.T * weights @ x / len(x))
+        robinson = Estimate(list(self.param_names), slopes, influence)
+        describe_plug_in([robinson], sample.survey, findings)
         return findings

@@ -1,7 +1,7 @@
 """Debiased U-statistics (Escanciano and Terschuur 2025)."""
 
 from .auc import AUC
-from .blocks import Side
+from .blocks import Side, all_pairs
 from .entropy import Atkinson, GeneralizedEntropy
 from .gini import Gini
 from .missing_and_causal import CausalUStatistic, MissingUStatistic
@@ -12,5 +12,5 @@ __all__ = [
     "AUC", "Atkinson", "CausalUStatistic", "GeneralizedEntropy", "Gini", "MissingUStatistic",
     "PairModel",
     # For the other families.
-    "RowMeans", "Side", "kernel_sums",
+    "RowMeans", "Side", "all_pairs", "kernel_sums",
 ]  # fmt: skip

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from ..errors import DataError, LearnerWarning, between
 from ..inference.estimate import Estimate
 from ..inference.weighted import weighted_quantile
 from .circumstances import InequalityResults
-from .inequality import InequalityIndex, plug_in, with_ratio
+from .inequality import InequalityIndex, describe_plug_in_index, with_ratio
 from .ranking import Ranking, describe_ranking, quadratic_noise
 
 _MOST_POWER = 20  # in size; a higher one sees one row alone, and soon overflows
@@ -71,7 +71,7 @@ class _PowerIndex(InequalityIndex, MomentModel):
     Outcomes are measured in units of their sample mean, which keeps powers in range.
     """
 
-    solved_names = ("iop", "total", "mean")
+    solved_names: Sequence[str] = ("iop", "total", "mean")
     _power: float
     _link: Callable[[float], tuple[float, float]]  # gives the index and its derivative
     _option: dict[str, str]  # for the summary
@@ -109,13 +109,11 @@ class _PowerIndex(InequalityIndex, MomentModel):
         return [with_ratio(self._index(m, 0), self._index(m, 1)) for m in fits.solutions]
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
-        findings, mean = super().diagnose_fit(sample, fits), sample.survey.mean
+        findings = super().diagnose_fit(sample, fits)
         findings.facts.update(self._option)
-        in_sample = [
-            np.maximum(fits.in_sample("outcome", s), self._floor) for s in range(len(fits))
-        ]
-        entropy = np.median([mean(_entropy(g / mean(g), self._power)[0]) for g in in_sample])
-        findings.beside["plug-in"] = plug_in(self._link(float(entropy))[0], fits)
+        splits = range(1 if fits.learner("outcome") else len(fits))
+        iops = [self._of_values(fits.in_sample("outcome", split), sample) for split in splits]
+        describe_plug_in_index(iops, sample, fits, findings)
         if fits.learner("outcome"):
             describe_ranking(sample, fits, findings, self._noise(sample, fits))
         floored = int((fits.predictions("outcome") < self._floor).sum(axis=0).max())
@@ -129,17 +127,22 @@ class _PowerIndex(InequalityIndex, MomentModel):
             )
         return findings
 
-    def _of_values(self, predicted: Array, sample: Sample) -> float:
+    def _of_values(self, predicted: Array, sample: Sample) -> Estimate:
         """Return the index of some predictions, as if they were outcomes."""
-        g, mean = np.maximum(predicted, self._floor), sample.survey.mean
-        return self._link(float(mean(_entropy(g / mean(g), self._power)[0])))[0]
+        g = np.maximum(predicted, self._floor)
+        g = g / sample.survey.mean(g)
+        rows = np.column_stack([_entropy(g, self._power)[0], np.zeros(len(g)), g])
+        means = sample.survey.mean(rows)
+        return self._index(Estimate(list(self.solved_names), means, rows - means), 0)
 
     def _noise(self, sample: Sample, fits: Fits[Estimate]) -> Ranking:
         whole = fits.in_sample("outcome")
         rows = self.moment(np.zeros(3), sample, Fitted({"outcome": whole}))
         in_sample = self._link(max(sample.survey.mean(rows)[0], 0.0))[0]
-        outside = np.median([self._of_values(g, sample) for g in fits.predictions("outcome").T])
-        sizes = self._of_values(whole, sample), float(outside)
+        inside, *outside = (
+            self._of_values(g, sample).params[0] for g in (whole, *fits.predictions("outcome").T)
+        )
+        sizes = inside, float(np.median(outside))
         return quadratic_noise(sample, fits, in_sample=in_sample, sizes=sizes)
 
 

@@ -17,7 +17,7 @@ from ..inference.estimate import Estimate
 from ..inference.solve import ratio
 from .blocks import PairMeans, Side, all_pairs
 from .circumstances import InequalityResults
-from .inequality import InequalityIndex, plug_in, with_ratio
+from .inequality import InequalityIndex, describe_plug_in_index, with_ratio
 from .model import PairModel, RowMeans, over_pairs
 from .ranking import describe_ranking, rank_noise
 from .sums import pair_totals, ranked_differences
@@ -117,16 +117,18 @@ class Gini(InequalityIndex, PairModel):
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings, learnt = super().diagnose_fit(sample, fits), fits.learner("outcome")
-        means = []
+        parts = []
         for split in range(1 if learnt else len(fits)):
             fit = fits.in_sample("outcome", split)
-            rows = [_all_pair_parts(sample, fit, y) for y in (fit, sample.outcome)]
-            means.append(sample.survey.mean(np.hstack(rows)))
-        fit_gaps, fit_totals, gaps, totals = np.transpose(means)
+            parts.append(
+                np.hstack([_all_pair_parts(sample, fit, y) for y in (fit, sample.outcome)])
+            )
+        fit_gaps, fit_totals, gaps, totals = np.transpose([sample.survey.mean(p) for p in parts])
         if (fit_totals > 1e-9 * fit_gaps).all():
             steps = np.column_stack([fit_gaps / fit_totals, fit_gaps / totals, gaps / totals])
             findings.keep(Decomposition(np.resize(steps, (len(fits), 3))))
-            findings.beside["plug-in"] = plug_in(float(np.median(steps[:, 0])), fits)
+            iops = [ratio(p[:, 0], p[:, 1], sample.survey, "iop", order=2) for p in parts]
+            describe_plug_in_index(iops, sample, fits, findings)
         if learnt:
             noise = rank_noise(sample, fits, in_sample=gaps[0] / totals[0], chance=0.0)
             describe_ranking(sample, fits, findings, noise)

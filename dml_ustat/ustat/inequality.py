@@ -14,6 +14,7 @@ from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.model import Model
 from ..base.plan import Plan
+from ..base.plug_in import describe_plug_in
 from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
 from ..design.roles import Roles
@@ -81,7 +82,9 @@ class InequalityIndex(Model):
         return findings
 
 
-def plug_in(iop: float, fits: Fits[Estimate]) -> list[float]:
-    """Return a plug-in IOp, the total and their ratio."""
-    total = fits.estimates[0].params[1]
-    return [iop, total, iop / total]
+def describe_plug_in_index(
+    iops: Sequence[Estimate], sample: Sample, fits: Fits[Estimate], findings: Findings
+) -> None:
+    """Report the index of the in-sample predictions, with the total and their ratio."""
+    total = fits.estimates[0].contrast(["total"], [[0, 1, 0]])
+    describe_plug_in([with_ratio(iop, total) for iop in iops], sample.survey, findings)
