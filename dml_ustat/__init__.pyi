@@ -25,6 +25,8 @@ from .generated import GeneratedModel as GeneratedModel
 from .generated import GeneratedPLR as GeneratedPLR
 from .generated import ParametricStep as ParametricStep
 from .inference.estimate import Estimate as Estimate
+from .learners.conditional import ConditionalForest as ConditionalForest
+from .learners.conditional import ConditionalTree as ConditionalTree
 from .localized import LQTE as LQTE
 from .localized import QTE as QTE
 from .localized import CVaR as CVaR

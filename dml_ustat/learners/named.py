@@ -79,6 +79,18 @@ def _forest(data: Training) -> Predictor:
     return fit_estimator(kind(200, min_samples_leaf=leaf, max_features=0.4), data)
 
 
+def _conditional_tree(data: Training) -> Predictor:
+    from .conditional import ConditionalTree, fit_conditional
+
+    return fit_conditional(ConditionalTree(), data)
+
+
+def _conditional_forest(data: Training) -> Predictor:
+    from .conditional import ConditionalForest, fit_conditional
+
+    return fit_conditional(ConditionalForest(), data)
+
+
 def _neural(data: Training) -> Predictor:
     import warnings
 
@@ -118,6 +130,8 @@ NAMED: dict[str, Learner] = {
     "additive": Additive,
     "tree": _tree,
     "forest": _forest,
+    "ctree": _conditional_tree,
+    "cforest": _conditional_forest,
     "neural": partial(_standardised, _neural),
     "stack": _stack,
     "best": partial(best_of, _MEMBERS),
@@ -158,6 +172,10 @@ def choose(learner: Any) -> Chosen:
             f"The learner {label} is a classifier without predict_proba, and class labels are "
             "no probabilities. Wrap it in CalibratedClassifierCV, or use a regressor."
         )
+    from .conditional import ConditionalForest, ConditionalTree, fit_conditional
+
+    if isinstance(learner, ConditionalTree | ConditionalForest):
+        return Chosen(label, partial(fit_conditional, learner))
     adapted = Adapted.of(learner)
     return Chosen(label, adapted, classifier, takes_weights=adapted.weight_keyword is not None)
 
