@@ -290,8 +290,9 @@ class Model:
         Parameters
         ----------
         learner : str, scikit-learn estimator or dict
-            "auto", "lightgbm", "linear", "ridge", "lasso", "additive", "tree", "forest",
-            "neural", "stack" or "best"; an estimator; or a dict of those by nuisance name.
+            "auto", "lightgbm", "linear", "loglinear", "ridge", "lasso", "additive", "tree",
+            "forest", "ctree", "cforest", "neural", "stack" or "best"; an estimator; or a dict of
+            those by nuisance name.
         n_folds : int
             Folds per split.
         n_rep : int
@@ -466,7 +467,8 @@ class Model:
     def _fitting(self, plan: Plan, *, diagnosed: bool) -> Iterator[Store]:
         """Check all that can be checked, fit the nuisances, and lend out the store."""
         pool, steps = Pool(plan.n_jobs, plan.progress), without_orphans(self._steps(), plan.given)
-        learners = choose_learners(plan.learner, steps, plan.given, self._default_learner())
+        default = self._default_learner()
+        learners = choose_learners(plan.learner, steps, plan.given, default, self.endog_names)
         store = Store(self.sample, steps, plan.splits, learners, plan.given, plan.seed, pool)
         self._trial(store)
         deaf = sorted({c.label for c in learners.values() if not c.takes_weights})

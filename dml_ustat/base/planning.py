@@ -15,7 +15,7 @@ from ..design.roles import Roles
 from ..design.rows import per_row
 from ..design.sample import Sample
 from ..errors import DataError, OptionError, choice, show, suggest, whole
-from ..learners.named import NAMED, Chosen, assign, choose
+from ..learners.named import NAMED, Chosen, assign, choose, refuse_nonpositive
 from .nuisances import without_orphans
 from .plan import FoldRules, Plan, Request
 
@@ -166,9 +166,13 @@ def check_arms(columns: Mapping[str, Array], cluster: Array | None, count: int) 
 
 
 def choose_learners(
-    learner: LearnerOption, steps: Mapping[str, Step], given: Collection[str], default: str | Chosen
+    learner: LearnerOption,
+    steps: Mapping[str, Step],
+    given: Collection[str],
+    default: str | Chosen,
+    outcome: str,
 ) -> dict[str, Chosen]:
-    """Return the learner of each role; `default` stands in for `auto`."""
+    """Return the learner of each role; `default` stands in for `auto`, and `outcome` is a name."""
     roles = list(dict.fromkeys(step.role for step in steps.values() if step.learn is None))
     wishes = assign(learner, roles)
     out = {}
@@ -183,6 +187,9 @@ def choose_learners(
         rows = slice(None) if step.rows is None else step.rows
         if not callable(step.target) and not is_binary(step.target[rows]):
             refuse_classifier(out[step.role], step.role)
+        if out[step.role].label == "loglinear" and not (callable(step.target) or step.local):
+            what = repr(outcome) if "outcome" in name else f"The target of {step.role!r}"
+            refuse_nonpositive(what, step.target[rows])
     if isinstance(learner, str):
         choice("learner", learner, NAMED)  # even if nothing is left to fit
     return out

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import OptionError, choice, suggest
+from .._types import Array
+from ..errors import DataError, OptionError, choice, suggest
 from ..inference.weighted import weighted_sd
 from .adapter import Adapted, can, fit_estimator, is_classifier
 from .additive import Additive
@@ -49,6 +50,23 @@ def _linear(data: Training) -> Predictor:
     logit = LogisticRegression(C=1e4, solver="newton-cholesky", tol=1e-8)
     predict = fit_estimator(logit, replace(data, x=white))
     return lambda x: predict(x @ rotation)
+
+
+def _loglinear(data: Training) -> Predictor:
+    """Fit least squares on logs (Ferreira and Gignoux 2011), smeared to the mean (Duan 1983)."""
+    refuse_nonpositive("The target", data.y)
+    logs = fit(partial(_standardised, _linear), replace(data, y=np.log(data.y)))
+    scale = (data.weights @ data.y) / (data.weights @ np.exp(logs(data.x)))
+    return lambda x: scale * np.exp(logs(x))
+
+
+def refuse_nonpositive(what: str, target: Array) -> None:
+    """Refuse a target that has no log."""
+    if count := int((target <= 0).sum()):
+        raise DataError(
+            f"{what} is zero or negative in {count:,} rows, and the learner 'loglinear' takes its "
+            "log. Leave those rows out with subset=, or give it another learner, such as 'auto'."
+        )
 
 
 def _ridge(data: Training) -> Predictor:
@@ -125,6 +143,7 @@ NAMED: dict[str, Learner] = {
     "auto": auto,
     "lightgbm": boosted,
     "linear": partial(_standardised, _linear),
+    "loglinear": _loglinear,
     "ridge": partial(_standardised, _ridge),
     "lasso": partial(_standardised, lasso),
     "additive": Additive,
