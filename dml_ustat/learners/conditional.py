@@ -13,8 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._types import Array
 from ..errors import DataError, between, whole
-from ..inference.sampling import Sampling
-from .growing import Rules, Trees, grow
+from .growing import Rules, Trees, as_frequencies, grow
 from .training import Predictor, Training
 
 _SUBSAMPLE = 0.632  # of the rows or groups, without replacement (Strobl et al. 2007)
@@ -48,10 +47,10 @@ class _Conditional(RegressorMixin, BaseEstimator):
 
     def _variables(self, x: Array) -> Array:
         """Return a column per variable. A category's code is its dummy's place, or 0 for none."""
-        return np.column_stack([
-            x[:, own[0]] if len(own) == 1 else (x[:, own].argmax(axis=1) + 1) * x[:, own].any(axis=1)
-            for own in self.columns_
-        ])  # fmt: skip
+        blocks = [x[:, own] for own in self.columns_]
+        return np.column_stack(
+            [b if b.shape[1] == 1 else (b.argmax(axis=1) + 1) * b.any(axis=1) for b in blocks]
+        )
 
     def _new(self, x: Any) -> Array:
         check_is_fitted(self)
@@ -203,11 +202,6 @@ def _means(trees: Trees, count: int, x: Array, levels: Array, depth: int) -> Arr
         (nodes,) = deque(islice(trees.descend(part, levels, rows, roots), depth + 1), maxlen=1)
         out.append(trees.mean[nodes].reshape(count, -1).mean(axis=0))
     return np.concatenate(out)
-
-
-def as_frequencies(weights: Array) -> Array:
-    """Scale sampling weights to add up to their effective number, so that tests keep their size."""
-    return weights * Sampling(weights).effective_size() / weights.sum()
 
 
 def fit_conditional(estimator: ConditionalTree | ConditionalForest, data: Training) -> Predictor:

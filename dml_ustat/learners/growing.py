@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._types import Array
+from ..inference.sampling import Sampling
 
 _LEAST_SHARE = 0.01  # of a node, in each child
 _TRIES = 2  # variables; the most significant may allow no split with large enough children
@@ -162,6 +163,11 @@ def _split(depth: _Depth, x: Array, levels: Array, logs: Array, rules: Rules, fi
     left = first + 2 * (np.cumsum(variable >= 0) - 1)
     pvalues = np.exp(logs.min(axis=1).clip(max=0))
     return Trees(variable, threshold, left_levels, left, depth.mean, depth.size, pvalues)
+
+
+def as_frequencies(weights: Array) -> Array:
+    """Scale sampling weights to add up to their effective number, so that tests keep their size."""
+    return weights * Sampling(weights).effective_size() / weights.sum()
 
 
 def grow(

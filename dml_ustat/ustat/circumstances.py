@@ -6,8 +6,10 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from .._types import Array
 from ..base.details import MonteCarlo, Outcome
@@ -15,10 +17,17 @@ from ..base.findings import Findings
 from ..base.results import Results
 from ..crossfit.folds import seed_of
 from ..design.sample import Columns
-from ..errors import OptionError, suggest, whole
+from ..design.variables import control_variables
+from ..errors import OptionError, between, suggest, whole
 from ..inference.estimate import Estimate, added
+from . import types
 from .plots import lorenz
 from .ranking import RankingResults
+from .types import Node
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_EXACT = 6  # groups; an exact Shapley value refits every subset of them
 _PERMUTATIONS = 20  # their Monte Carlo error is then well below the standard error
@@ -32,10 +41,16 @@ Subset = frozenset[int]
 Groups = str | Sequence[str | Sequence[str]] | Mapping[str, str | Sequence[str]] | None
 
 
+def _plot_types(
+    results: InequalityResults, ax: Axes | None, alpha: float = 0.01, max_depth: int = 4
+) -> Figure:
+    return types.draw(results._type_nodes(alpha, max_depth), results.model.endog_names, ax)
+
+
 class InequalityResults(RankingResults):
     """Results of an inequality index: iop, total and their ratio, relative."""
 
-    plot_kinds = {"lorenz": lorenz}
+    plot_kinds = {"lorenz": lorenz, "types": _plot_types}
     required_details = (Outcome,)
 
     def partial_effects(self, groups: Groups = None, relative: bool = False) -> Results:
@@ -105,6 +120,37 @@ class InequalityResults(RankingResults):
         if len(draws) > 1:
             findings.keep(_monte_carlo(draws, values))
         return self.derive("Shapley values of circumstances", estimates, findings)
+
+    def types(self, alpha: float = 0.01, max_depth: int = 4) -> pd.DataFrame:
+        """Sort people into types, by one conditional inference tree on all rows.
+
+        This describes the sample, and tests nothing: the groups were chosen because their means
+        differ, and another sample would give others. It does not depend on the fit's learner.
+
+        Parameters
+        ----------
+        alpha : float
+            The level at which a group is split. A lower one gives fewer types.
+        max_depth : int
+            The most splits on the way to a type.
+
+        Returns
+        -------
+        DataFrame
+            A row per type, the poorest first: its ``rule``, and its weighted ``share`` and
+            ``mean`` outcome. ``plot("types")`` draws the tree, and takes the same options.
+        """
+        return types.as_frame(self._type_nodes(alpha, max_depth))
+
+    def _type_nodes(self, alpha: float, max_depth: int) -> list[Node]:
+        model = self._live("types")[0]
+        return types.grow_types(
+            control_variables(model.sample, model._frame),
+            model.sample.outcome,
+            model.sample.weights,
+            alpha=between("alpha", alpha, 0, 1),
+            max_depth=whole("max_depth", max_depth, 1),
+        )
 
     def _circumstances(self, method: str) -> Columns:
         model, plan = self._live(method)
