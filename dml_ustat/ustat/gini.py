@@ -36,8 +36,13 @@ class Decomposition(Detail):
 class GiniResults(InequalityResults):
     """Results of :class:`Gini`."""
 
-    def decomposition(self) -> pd.DataFrame:
+    def decomposition(self, relative: bool = False) -> pd.DataFrame:
         """Split the gap between the debiased and the plug-in IOp into its three sources.
+
+        Parameters
+        ----------
+        relative : bool
+            As shares of total inequality, so that they add up to the gap in ``relative``.
 
         Returns
         -------
@@ -50,6 +55,7 @@ class GiniResults(InequalityResults):
         if not self._has(Decomposition):
             raise OptionError("There is no plug-in Gini: the predictions' mean is not positive.")
         steps = np.column_stack([self.detail(Decomposition).steps, self.split_params["iop"]])
+        steps /= self.params["total"] if relative else 1
         columns = ["overfitting", "regularization", "denominator"]
         return pd.DataFrame(np.diff(steps)[:, ::-1], columns=columns).rename_axis("split")
 

@@ -156,6 +156,8 @@ def test_decomposition_is_the_papers(data):
     assert_allclose(terms.regularization, (order * ((y - g)[:, None] - (y - g))).sum() / scale)
     assert_allclose(terms.denominator, 0, atol=1e-12)
     assert_allclose(terms.sum(axis=1), results.split_params.iop - results.plugin["iop"])
+    gap = results.split_params.relative - results.plugin["relative"]
+    assert_allclose(results.decomposition(relative=True).sum(axis=1), gap)
 
 
 def test_bias_correction():
