@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import xlogy
 
 from .._types import Array
 from ..base.findings import Findings
@@ -23,15 +24,21 @@ from .inequality import InequalityIndex, describe_plug_in_index, with_ratio
 from .ranking import Ranking, describe_ranking, quadratic_noise
 
 _MOST_POWER = 20  # in size; a higher one sees one row alone, and soon overflows
+_STRAY_SHARE = 0.02
 
 
-def _entropy(x: Array, power: float) -> tuple[Array, Array]:
-    """Return the convex function behind the index of this power, and its derivative."""
-    if power == 0:
-        return -np.log(x), -1 / x
+def _entropy(x: Array, power: float) -> Array:
+    """Return the convex function behind the index of this power; if positive, it takes zeros."""
     if power == 1:
-        return x * np.log(x), np.log(x) + 1
-    return np.expm1(power * np.log(x)) / (power * (power - 1)), x ** (power - 1) / (power - 1)
+        return xlogy(x, x)
+    with np.errstate(divide="ignore"):
+        logs = np.log(x)
+    return -logs if power == 0 else np.expm1(power * logs) / (power * (power - 1))
+
+
+def _slope(x: Array, power: float) -> Array:
+    """Return its derivative."""
+    return np.log(x) + 1 if power == 1 else x ** (power - 1) / (power - 1)
 
 
 def _rescaled(average: float, mean: float, power: float) -> float:
@@ -78,20 +85,24 @@ class _PowerIndex(InequalityIndex, MomentModel):
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         y, g = sample.outcome / self._unit, np.maximum(fitted["outcome"], self._floor) / self._unit
-        value, slope = _entropy(g, self._power)
-        return np.column_stack([value + slope * (y - g), _entropy(y, self._power)[0], y]) - params
+        debiased = _entropy(g, self._power) + _slope(g, self._power) * (y - g)
+        return np.column_stack([debiased, _entropy(y, self._power), y]) - params
 
     def read_design(self, design: Design) -> None:
         y = self.sample.outcome
-        if count := int((y <= 0).sum()):
+        takes_zero = self._power > 0
+        if count := int((y < 0 if takes_zero else y <= 0).sum()):
+            others = "Gini, which keeps them"
+            if not takes_zero and y.min() == 0:
+                others += ", or an index that is defined at zero: alpha > 0, or epsilon < 1"
             raise DataError(
-                f"{self.endog_names!r} is zero or negative in {count:,} rows, and "
-                f"{type(self).__name__} takes logs or powers of it. Leave those rows out with "
-                "subset=, or use Gini, which keeps them."
+                f"{self.endog_names!r} is {'zero or ' * (not takes_zero)}negative in {count:,} "
+                f"rows, and {type(self).__name__} takes logs or powers of it. Leave those rows out "
+                f"with subset=, or use {others}."
             )
         super().read_design(design)
         self._unit = self.sample.survey.mean(y)
-        self._floor = float(weighted_quantile(y, self.sample.weights, 0.01)) / 2
+        self._floor = float(weighted_quantile(y, self.sample.weights * (y > 0), 0.01)) / 2
 
     def _index(self, means: Estimate, k: int) -> Estimate:
         """Return the index whose entropy is the k-th of the means."""
@@ -101,7 +112,7 @@ class _PowerIndex(InequalityIndex, MomentModel):
 
         # At a mean of 1, the index is E f(x) and its slope in the mean follows from scale.
         entropy, gradient = _rescaled(means.params[k], means.params[2], self._power), np.eye(3)[k]
-        gradient[2] = -self._power * entropy - _entropy(np.ones(1), self._power)[1][0]
+        gradient[2] = -self._power * entropy - _slope(np.ones(1), self._power)[0]
         value, slope = self._link(entropy)
         return means.delta(["index"], [value], [slope * gradient], index)
 
@@ -118,11 +129,13 @@ class _PowerIndex(InequalityIndex, MomentModel):
             describe_ranking(sample, fits, findings, self._noise(sample, fits))
         floored = int((fits.predictions("outcome") < self._floor).sum(axis=0).max())
         findings.facts["Predictions floored"] = f"{floored:,}"
-        if floored:
+        # Where incomes can be zero, a few fitted means come near it, and do the index no harm.
+        if floored > _STRAY_SHARE * sample.nobs * (sample.outcome.min() == 0):
             findings.warn(
                 f"{floored:,} predictions were floored at {self._floor:.4g}, half the first "
-                "percentile of the outcome, since the index needs them positive. They can sway "
-                "the estimate; use a learner that keeps predictions positive, such as 'auto'.",
+                "percentile of the positive outcomes, since the index needs them positive. They "
+                "can sway the estimate; use a learner that keeps predictions positive, such as "
+                "'auto'.",
                 LearnerWarning,
             )
         return findings
@@ -131,7 +144,7 @@ class _PowerIndex(InequalityIndex, MomentModel):
         """Return the index of some predictions, as if they were outcomes."""
         g = np.maximum(predicted, self._floor)
         g = g / sample.survey.mean(g)
-        rows = np.column_stack([_entropy(g, self._power)[0], np.zeros(len(g)), g])
+        rows = np.column_stack([_entropy(g, self._power), np.zeros(len(g)), g])
         means = sample.survey.mean(rows)
         return self._index(Estimate(list(self.solved_names), means, rows - means), 0)
 
@@ -149,7 +162,8 @@ class _PowerIndex(InequalityIndex, MomentModel):
 class GeneralizedEntropy(_PowerIndex):
     """Inequality of opportunity by a generalized entropy index.
 
-    The formula, parameters and nuisance are those of :class:`Gini`. Outcomes must be positive.
+    The formula, parameters and nuisance are those of :class:`Gini`.
+    Outcomes must be positive, or may be zero too if `alpha` is positive.
 
     Parameters
     ----------
@@ -174,7 +188,8 @@ class GeneralizedEntropy(_PowerIndex):
 class Atkinson(_PowerIndex):
     """Inequality of opportunity by an Atkinson index.
 
-    The formula, parameters and nuisance are those of :class:`Gini`. Outcomes must be positive.
+    The formula, parameters and nuisance are those of :class:`Gini`.
+    Outcomes must be positive, or may be zero too if `epsilon` is below 1.
 
     Parameters
     ----------

@@ -158,3 +158,23 @@ def test_weak_signal_draws_a_caution_and_clear_signal_none(function):
     assert "biased down" in weak.cautions[0] and "biased down" in str(weak)
     clear = function("y ~ .", incomes(2000, np.random.default_rng(0))).fit(n_rep=1, n_jobs=1)
     assert not clear.cautions
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "truth"),
+    [
+        (dml.generalized_entropy, {"alpha": 1}, [0.125, 0.25 - np.log(0.8)]),
+        (dml.generalized_entropy, {"alpha": 2}, [np.expm1(0.25) / 2, (np.exp(0.5) / 0.8 - 1) / 2]),
+        (dml.atkinson, {"epsilon": 0.5}, [-np.expm1(-1 / 16), 1 - 0.8 * np.exp(-1 / 8)]),
+    ],
+)
+def test_zero_incomes_where_the_index_is_defined_at_zero(function, options, truth):
+    rng = np.random.default_rng(0)
+    data = incomes(8000, rng)
+    data["y"] *= rng.random(8000) < 0.8
+    results = function("y ~ x1 + x2", data, **options).fit("additive", n_rep=1, n_jobs=1)
+    assert_near(results, truth, within=[0.04, 0.09])
+    with pytest.raises(DataError, match="zero or negative in 1,.*alpha > 0"):
+        dml.generalized_entropy("y ~ x1", data)
+    with pytest.raises(DataError, match="'y' is negative in 1,"):
+        function("y ~ x1", data.assign(y=data.y - 1e-9), **options)
