@@ -58,6 +58,7 @@ class Incomplete(PairModel):
     _wanted: Array | None
     _arm_name: str
     _suffixes: dict[int, str]  # the arms whose outcome is modelled, and their nuisances' endings
+    _kernel_arms = ("", "")  # those of the two arguments of the user's kernel, if it has two
 
     def __init__(
         self,
@@ -205,7 +206,7 @@ class Incomplete(PairModel):
 
     def _solve(self, store: Store, split: int, means: PairMeans, sample: Sample) -> Estimate:
         if callable(self.kernel):
-            function = partial(kernels.own_kernel, self.kernel)
+            function = partial(kernels.own_kernel, self.kernel, self._kernel_arms)
             top = means(lambda block: block.batched_sums(function))
         else:
             top = means.sorted(SUMS[self.kernel])

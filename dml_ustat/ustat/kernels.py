@@ -73,12 +73,14 @@ def call_kernel(kernel: Callable[..., Any], *arguments: Array) -> Array:
     return values.reshape(shaped[0].shape)
 
 
-def own_kernel(kernel: Callable[..., Any], i: Side, j: Side) -> Array:
-    """Average the user's kernel over the two mixtures of each pair.
+def own_kernel(kernel: Callable[..., Any], arms: tuple[str, str], i: Side, j: Side) -> Array:
+    """Average the user's kernel over the two mixtures of each pair, whose names end in `arms`.
 
     Imputed values meet one imputed value each, in a rotation that differs from pair to pair.
     """
-    (a, b), (p, q) = ((i.fitted[name], j.fitted[name]) for name in ("atoms", "mass"))
+    (a, b), (p, q) = (
+        (i.fitted[name + arms[0]], j.fitted[name + arms[1]]) for name in ("atoms", "mass")
+    )
     x = [s.fitted["against"][:, None] for s in (i, j) if "against" in s.fitted]
     count = a.shape[1] - 1
     turn = (np.arange(count) + (i.rows + j.rows)[:, None]) % count

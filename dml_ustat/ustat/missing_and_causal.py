@@ -90,6 +90,9 @@ class CausalUStatistic(Incomplete):
     policy : 0, 1, str, array or callable
         Who is treated: no one, everyone (the default), a 0/1 column, or a function of the data
         that gives one. It is added to the controls.
+    two_arms : bool
+        Call your own kernel as ``kernel(y_i(1), y_j(0))``, with the treated outcome of one person
+        and the untreated outcome of another. It need not be symmetric, and takes no policy.
     against, trim, partners
         As in :class:`MissingUStatistic`.
     """
@@ -105,8 +108,14 @@ class CausalUStatistic(Incomplete):
     results_class = CausalUStatisticResults
     _kernels = tuple(SUMS)
 
-    def __init__(self, *args: Any, policy: Any = None, **kwargs: Any) -> None:
-        self.policy = policy
+    def __init__(
+        self, *args: Any, policy: Any = None, two_arms: bool = False, **kwargs: Any
+    ) -> None:
+        self.policy, self.two_arms = policy, bool(two_arms)
+        if two_arms and (policy is not None or not callable(kwargs.get("kernel"))):
+            raise OptionError("two_arms=True needs a function in kernel=, and takes no policy.")
+        if two_arms:
+            self._kernel_arms = ("1", "0")
         self._uniform = policy is None or isinstance(policy, int | float | np.number | np.bool_)
         if policy is not None and kwargs.get("kernel") == "wilcoxon":
             raise OptionError("kernel='wilcoxon' compares the two arms, so it takes no policy.")
@@ -127,7 +136,8 @@ class CausalUStatistic(Incomplete):
             wanted = self.sample.extra["policy"]
         if np.ptp(wanted.astype(float)) or wanted[0] not in (0, 1):
             check_binary("policy", design.names["policy"], wanted)
-        self._wanted = None if self.kernel == "wilcoxon" else wanted.astype(float)
+        compares_arms = self.two_arms or self.kernel == "wilcoxon"
+        self._wanted = None if compares_arms else wanted.astype(float)
         self._suffixes = {a: str(a) for a in (0, 1) if self._wanted is None or a in self._wanted}
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:

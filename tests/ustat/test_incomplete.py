@@ -144,3 +144,20 @@ def test_heaps_keep_their_ties_when_only_the_outcome_model_is_right(big, heap):
     assert_allclose(
         ties.fit(learners(["propensity"], [""]), **options).params, share**2, atol=0.025
     )
+
+
+def test_an_own_kernel_of_two_arms():
+    data = nonresponse(1500, np.random.default_rng(0))
+
+    def fit(kernel, **options):
+        return dml.causal_ustat("w ~ d | x1 + x2", data, kernel=kernel, **options).fit(
+            "additive", n_rep=1, n_jobs=1
+        )
+
+    named, own = fit("wilcoxon"), fit(lambda treated, other: treated > other, two_arms=True)
+    assert_allclose(own.params, named.params, atol=0.003)
+    assert_allclose(own.bse, named.bse, rtol=0.06)
+    log_ratio = fit(lambda treated, other: np.log(treated / other), two_arms=True)
+    assert_near(log_ratio, 0.3, within=0.12)
+    with pytest.raises(OptionError, match="two_arms=True needs a function"):
+        fit("gini", two_arms=True)
