@@ -18,6 +18,7 @@ from ..base.fits import Fits
 from ..base.model import Model
 from ..base.plan import FoldRules, Plan
 from ..base.trial import as_moments, few_rows, trying
+from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Fitted, Key, Nuisance, Step
 from ..crossfit.store import Store
 from ..design.build import Design
@@ -30,7 +31,7 @@ from ..effects import (
     describe_compliers,
     describe_overlap,
 )
-from ..errors import DataError, DataWarning, EstimationError, OptionError, between, show
+from ..errors import DataError, DataWarning, EstimationError, OptionError, between, show, whole
 from ..inference.estimate import Estimate, join, stack
 from ..inference.resolve import solved_again
 from .equation import Equation, Solver
@@ -68,6 +69,9 @@ class LocalizedModel(Model):
         Propensities are clipped to ``[trim, 1 - trim]``.
     rearrange : bool
         Sort each arm's estimates over the levels, so that they do not cross.
+    guess_folds : int, optional
+        How many training folds give the first guess: 2 or more, and at most ``n_folds - 2``. By
+        default half of them. Fewer leave more rows for the regression.
 
     Attributes
     ----------
@@ -90,10 +94,12 @@ class LocalizedModel(Model):
         q: ArrayLike = 0.5,
         trim: float = 0.01,
         rearrange: bool = False,
+        guess_folds: int | None = None,
         **kwargs: Any,
     ) -> None:
         self.q = [between("Each level q", level, 0, 1) for level in np.ravel(np.array(q, object))]
         self.trim, self.rearrange = between("trim", trim, 0, 0.5, closed=True), bool(rearrange)
+        self.guess_folds = None if guess_folds is None else whole("guess_folds", guess_folds, 2)
         self.param_names = [f"q{level:g}" for level in self.q]
         if not self.q or len(set(self.param_names)) < len(self.q):
             raise OptionError(f"q must hold one or more distinct levels; got {q!r}.")
@@ -149,6 +155,14 @@ class LocalizedModel(Model):
 
     def _fold_rules(self) -> FoldRules:
         return FoldRules(least=4, nested=True)  # one to serve, two to guess and one to regress
+
+    def _divide(self, splits: Splits, seed: int) -> Splits:
+        if self.guess_folds and self.guess_folds > splits.count - 2:
+            raise OptionError(
+                f"guess_folds={self.guess_folds} leaves none of the {splits.count} folds for the "
+                f"regression. Lower it, or raise n_folds to {self.guess_folds + 2}."
+            )
+        return splits
 
     def _moment(self, params: Array, outcome: Array, q: float) -> Array:
         return np.asarray(self.outcome_moment(params, outcome, q), float).reshape(len(outcome), -1)
@@ -209,9 +223,10 @@ class LocalizedModel(Model):
         return found
 
     def _three_ways(self, store: Store, fold: int) -> list[int]:
-        """Return the folds that give a fold's first guess: the next half of the others."""
+        """Return the folds that give a fold's first guess: the next ones, in a circle."""
         count = store.splits.count
-        return [(fold + 1 + k) % count for k in range(max(2, (count - 1) // 2))]
+        guessing = self.guess_folds or max(2, (count - 1) // 2)
+        return [(fold + 1 + k) % count for k in range(guessing)]
 
     def _keys(self, store: Store, name: str, split: int) -> list[Key]:
         if store.steps[name].local is None:

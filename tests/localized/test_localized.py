@@ -161,3 +161,15 @@ def test_a_tail_mean_whose_quantile_lies_in_a_heap(big, formula):
         tail = dml.cvar(formula, big, q=0.2).fit(**QUICK)
     mean = (dml.ate if formula == PLAIN else dml.late)(formula, big).fit(**QUICK)
     assert_allclose([tail.params, tail.bse], [mean.params / 0.8, mean.bse / 0.8], rtol=0.06)
+
+
+@pytest.mark.parametrize(("guess_folds", "regressing"), [(None, 4), (2, 5), (6, 1)])
+def test_the_folds_that_do_not_guess_are_left_for_the_regression(big, guess_folds, regressing):
+    Spy.log.clear()
+    model = dml.qte(PLAIN, big, guess_folds=guess_folds)
+    results = model.fit({"propensity": "linear", "quantile": Spy()}, n_folds=8, n_rep=1, n_jobs=1)
+    assert_near(results, 1, within=0.15)
+    fold_of = dict(zip(big.x1, results.folds[0], strict=True))
+    assert {len({fold_of[x] for x in fit["trained"]}) for fit in Spy.log} == {regressing}
+    with pytest.raises(OptionError, match="guess_folds=4 leaves none.*n_folds to 6"):
+        dml.qte(PLAIN, big, guess_folds=4).fit(**NO_FIT)
