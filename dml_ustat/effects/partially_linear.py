@@ -18,6 +18,7 @@ from ..inference.estimate import Estimate
 from ..inference.solve import few_units
 from .anderson_rubin import IVResults, linear_score
 from .balance import BalanceResults, describe_balance, overlap_groups
+from .efficient import efficient_instrument, weighting_nuisances
 from .groups import GroupResults
 from .instruments import describe_first_stage, first_stage_f
 
@@ -36,9 +37,10 @@ class _PartiallyLinear(MomentModel):
     """``y = d'theta + g(x) + u``, with the residual of `_exogenous` as the instrument."""
 
     _exogenous: str
+    _scores: tuple[str, ...] = ("partialling-out", "iv-type")
 
     def __init__(self, *args: Any, score: str = "partialling-out", **kwargs: Any) -> None:
-        self.score = choice("score", score, ("partialling-out", "iv-type"))
+        self.score = choice("score", score, self._scores)
         super().__init__(*args, **kwargs)
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
@@ -47,6 +49,8 @@ class _PartiallyLinear(MomentModel):
         if self.score == "iv-type":
             found["structural"] = Nuisance(self._structural, depends=names)
             found |= self._centring(sample, names)
+        if self.score == "efficient":
+            found |= weighting_nuisances(sample, self._preliminary)
         return found
 
     def _centring(self, sample: Sample, depends: tuple[str, ...]) -> dict[str, Nuisance]:
@@ -69,6 +73,8 @@ class _PartiallyLinear(MomentModel):
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         z = getattr(sample, self._exogenous) - fitted[self._exogenous]
+        if self.score == "efficient":
+            z = efficient_instrument(sample, fitted)
         if self.score == "iv-type":
             u = sample.outcome - sample.treatment @ params - fitted["structural"]
             if "origin" in fitted:
@@ -124,14 +130,16 @@ class PLR(_PartiallyLinear):
     """Partially linear regression: ``y = d'theta + g(x) + u``.
 
     The formula is ``y ~ treatments | controls``. The nuisances are ``outcome`` and
-    ``treatment``, and ``structural`` for the IV-type score.
+    ``treatment``; ``structural`` for the IV-type score; and ``variance``, ``precision`` and
+    ``tilt`` for the efficient one.
 
     Parameters
     ----------
     *args, **kwargs
         See :class:`Model`.
-    score : {"partialling-out", "iv-type"}
-        Regress residual on residual, or instrument ``y - d'theta - g(x)`` by the residual.
+    score : {"partialling-out", "iv-type", "efficient"}
+        Regress residual on residual; instrument ``y - d'theta - g(x)`` by the residual; or weigh
+        the rows by the inverse of the error's variance, which takes 4 folds or more.
     """
 
     summary_title = "Partially linear regression"
@@ -140,6 +148,7 @@ class PLR(_PartiallyLinear):
     )
     results_class = PLRResults
     _exogenous = "treatment"
+    _scores = (*_PartiallyLinear._scores, "efficient")
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings = super().diagnose_fit(sample, fits)
