@@ -431,6 +431,10 @@ class Model:
     def _default_learner(self) -> str | Chosen:
         return "auto"
 
+    def _choose_learners(self, plan: Plan, steps: Mapping[str, Step]) -> dict[str, Chosen]:
+        default = self._default_learner()
+        return choose_learners(plan.learner, steps, plan.given, default, self.endog_names)
+
     def _trial(self, store: Store) -> None:
         """Call the moment on a few rows, to catch a mistake before any learner runs."""
 
@@ -467,8 +471,7 @@ class Model:
     def _fitting(self, plan: Plan, *, diagnosed: bool) -> Iterator[Store]:
         """Check all that can be checked, fit the nuisances, and lend out the store."""
         pool, steps = Pool(plan.n_jobs, plan.progress), without_orphans(self._steps(), plan.given)
-        default = self._default_learner()
-        learners = choose_learners(plan.learner, steps, plan.given, default, self.endog_names)
+        learners = self._choose_learners(plan, steps)
         store = Store(self.sample, steps, plan.splits, learners, plan.given, plan.seed, pool)
         self._trial(store)
         deaf = sorted({c.label for c in learners.values() if not c.takes_weights})

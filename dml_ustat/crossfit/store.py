@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -72,7 +73,7 @@ class Store:
         self.learners, self.given, self.seed, self.pool = learners, given, seed, pool
         self.keep = {name for name, step in steps.items() if step.keep}
         self.nudges: dict[str, Callable[[Array], Array]] = {}
-        self.learner_warnings: dict[str, int] = {}
+        self.learner_warnings = Counter[str]()
         self.flat: dict[tuple[str, int], list[bool]] = {}  # by role and column
         self.count = 0
         self._fits: dict[Key, _Fit] = {}
@@ -156,8 +157,7 @@ class Store:
                 )
         done = dict(zip(tasks, self.pool.run(list(tasks.values()), self._shared()), strict=True))
         for outcome in done.values():
-            for message in dict.fromkeys(outcome.warnings):
-                self.learner_warnings[message] = self.learner_warnings.get(message, 0) + 1
+            self.learner_warnings.update(outcome.warnings)
         outcomes: dict[Key, list[Outcome]] = {key: [] for key in wanted}
         for key, label in owners:
             arm = self._joint_arm(key.name)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -71,6 +73,31 @@ def snap(values: Array) -> Array:
     return np.round(values / unit) * unit
 
 
+@contextmanager
+def guarded(name: str, rows: int) -> Iterator[list[warnings.WarningMessage]]:
+    """Run a learner on one thread, collect its warnings, and explain its failure."""
+    with warnings.catch_warnings(record=True) as caught, one_thread():
+        warnings.simplefilter("always")
+        for category in (DeprecationWarning, ImportWarning, ResourceWarning):  # not for users
+            warnings.simplefilter("ignore", category)
+        warnings.filterwarnings("ignore", "X does not have valid feature names")
+        try:
+            yield caught
+        except DmlError:
+            raise
+        except Exception as error:  # the user's own learner
+            raise EstimationError(
+                f"The learner of {name!r} failed on {rows:,} training rows with "
+                f"{type(error).__name__}: {error}. Check its settings, or choose another."
+            ) from error
+
+
+def as_text(caught: list[warnings.WarningMessage]) -> list[str]:
+    """Return the first line of each distinct warning."""
+    lines = (f"{w.category.__name__}: {str(w.message).partition(chr(10))[0]}" for w in caught)
+    return list(dict.fromkeys(lines))
+
+
 def training_set(
     job: Job, features: Array, target: Array, rows: Array | None, units: Array, weights: Array,
     cluster: Array | None,
@@ -90,29 +117,16 @@ def run_job(
     """Fit one column of one nuisance, and predict."""
     data, train = training_set(job, features, target, rows, units, weights, cluster)
     points = features if job.predicted is None else features[in_units(units, job.predicted)]
-    with warnings.catch_warnings(record=True) as caught, one_thread():
-        warnings.simplefilter("always")
-        for category in (DeprecationWarning, ImportWarning, ResourceWarning):  # not for users
-            warnings.simplefilter("ignore", category)
-        warnings.filterwarnings("ignore", "X does not have valid feature names")
-        try:
-            if job.learn_arms and rows is not None:
-                model = job.learn_arms(data, np.where(rows[train], job.arm, 1 - job.arm))
-            else:
-                model = fit(job.learn, data)
-            values = np.asarray(model(points), float)
-        except DmlError:
-            raise
-        except Exception as error:  # the user's own learner
-            raise EstimationError(
-                f"The learner of {job.name!r} failed on {len(train):,} training rows with "
-                f"{type(error).__name__}: {error}. Check its settings, or choose another."
-            ) from error
+    with guarded(job.name, len(train)) as caught:
+        if job.learn_arms and rows is not None:
+            model = job.learn_arms(data, np.where(rows[train], job.arm, 1 - job.arm))
+        else:
+            model = fit(job.learn, data)
+        values = np.asarray(model(points), float)
     if bad := int((~np.isfinite(values)).sum()):
         raise EstimationError(
             f"The learner of {job.name!r} gave {bad:,} missing or infinite predictions. "
             "Check its settings, or choose another."
         )
-    messages = [f"{w.category.__name__}: {str(w.message).splitlines()[0]}" for w in caught]
     flat = bool(np.ptp(data.y)) and not np.ptp(values, axis=0).any()
-    return Outcome(snap(values), model if job.keep else None, messages, flat)
+    return Outcome(snap(values), model if job.keep else None, as_text(caught), flat)

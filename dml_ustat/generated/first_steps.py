@@ -16,7 +16,9 @@ from ..crossfit.store import Store
 from ..design.sample import GeneratedTerm, Sample
 from ..inference.sampling import Sampling
 from ..inference.solve import solve
+from ..learners.named import Chosen
 from .autoencoder import Autoencoder
+from .own_embedding import OwnEmbedding, own_embedding
 from .recalibrate import Recalibration, recalibration
 
 
@@ -106,6 +108,10 @@ class Stage:
     def recalibrated(self, store: Store, key: Key, predicted: Array) -> Stage:
         """Return this stage, or a mended one if `predicted` is far off outside the key's fold."""
         return self
+
+    def own_learner(self, wish: Any) -> Chosen | None:
+        """Adapt what the user gave for this step, unless that is an ordinary learner's job."""
+        return None
 
 
 class _Regression(Stage):
@@ -222,13 +228,18 @@ class _Embedding(Stage):
         rank = np.arange(len(term.features)) + 2.0  # the learner ignores its target
         self.step = Step(rank, term.features, learn=partial(Autoencoder, term.dim), keep=True)
 
+    def own_learner(self, wish: Any) -> Chosen | None:
+        if isinstance(wish, str) and wish == "auto":
+            return None
+        return own_embedding(wish, self.dim)
+
     def values(self, store: Store, key: Key) -> Array:
-        network = cast(Autoencoder, store.models(key)[0])
+        network = cast(Autoencoder | OwnEmbedding, store.models(key)[0])
         return network.codes(self.features)
 
     def correction(self, context: Context, key: Key, slopes: Array) -> Array:
         store = context.store
-        network = cast(Autoencoder, store.models(key)[0])
+        network = cast(Autoencoder | OwnEmbedding, store.models(key)[0])
         held_out = store.splits.rows(key.split, key.excluded)
         pulls = np.moveaxis(slopes * _shares(self.sample, held_out)[:, None, None], 2, 0)
         alpha = np.column_stack([network.code_gradient(self.features, pull) for pull in pulls])

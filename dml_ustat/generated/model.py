@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array
+from .._types import Array, LearnerOption
 from ..base.findings import Findings
 from ..base.fits import Fits, with_solutions
 from ..base.model import Model
 from ..base.nuisances import read_nuisances
 from ..base.plan import FoldRules, Plan
+from ..base.planning import choose_learners
 from ..base.plug_in import describe_plug_in
 from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits
@@ -26,6 +27,7 @@ from ..design.sample import Sample
 from ..errors import EstimationError, FormulaError, OptionError, choice
 from ..inference.estimate import stack
 from ..inference.solve import solve
+from ..learners.named import Chosen, assign
 from ..learners.penalised import L1_SHARES
 from .column_kinds import kinds_of
 from .control_function import describe_instruments
@@ -49,7 +51,9 @@ class GeneratedModel(Model):
 
     ``learner`` fits the first steps, which are named after their terms: ``propensity``,
     ``residual``, ``fitted`` or ``imputed``, and ``fitted2`` for a second one of a kind. The
-    second steps are fitted on the dictionary, since their derivatives are needed.
+    second steps are fitted on the dictionary, unless a dict of learners names them, as
+    ``{"outcome": "lightgbm"}`` does. Under ``"embedding"`` that dict takes a transformer with
+    ``inverse_transform``, such as ``PCA(2)``, in place of the built-in autoencoder.
 
     Parameters
     ----------
@@ -167,6 +171,27 @@ class GeneratedModel(Model):
             {name: s.step for name, s in self._stages().items() if s.step}, self.sample
         )
 
+    def _second_learners(self, learner: LearnerOption) -> dict[str, Chosen]:
+        """Return the learners that the user gave for second steps."""
+        steps = read_nuisances(self.nuisances(self.sample), self.sample)
+        named = {n: s for n, s in steps.items() if isinstance(learner, Mapping) and n in learner}
+        wishes = {name: cast(Mapping[str, Any], learner)[name] for name in named}
+        return choose_learners(wishes, named, (), "auto", self.endog_names)
+
+    def _choose_learners(self, plan: Plan, steps: Mapping[str, Step]) -> dict[str, Chosen]:
+        if not isinstance(plan.learner, Mapping):
+            return super()._choose_learners(plan, steps)
+        stages = self._stages()
+        assign(plan.learner, [*steps, *self.nuisances(self.sample)])
+        self._second_learners(plan.learner)  # so that a bad one is refused before any fit
+        own = {
+            name: chosen
+            for name, wish in plan.learner.items()
+            if name in stages and (chosen := stages[name].own_learner(wish))
+        }
+        first = {n: wish for n, wish in plan.learner.items() if n in steps and not steps[n].learn}
+        return super()._choose_learners(replace(plan, learner=first), steps) | own
+
     def _fold_rules(self) -> FoldRules:
         return FoldRules(nested=True)
 
@@ -234,7 +259,8 @@ class GeneratedModel(Model):
         )
 
     def _estimate(self, store: Store, plan: Plan, split: int) -> GeneratedSolution:
-        plain = ThreeSteps(self, self._stages(), store, split, self._depth(plan.splits.count))
+        depth, learners = self._depth(plan.splits.count), self._second_learners(plan.learner)
+        plain = ThreeSteps(self, self._stages(), store, split, depth, learners)
         folds = range(plan.splits.count)
         unmended, mended = [plain for _ in folds], [plain.recalibrated(k) for k in folds]
 
@@ -260,6 +286,7 @@ class GeneratedModel(Model):
             solved(mended, first=True, second=True),
             plain=solved(unmended, first=False, second=True),
             plug_in=solved(unmended, first=False, second=False),
+            second_learners={name: chosen.label for name, chosen in learners.items()},
             recalibrated=sum(steps is not plain for steps in mended),
         )
 
@@ -273,6 +300,8 @@ class GeneratedModel(Model):
         describe_plug_in(plug_in, sample.survey, findings)
         findings.beside["plain DML"] = np.median([e.params for e in plain], axis=0).tolist()
         findings.facts["Penalty"] = self.penalty
+        for name, label in solutions[0].second_learners.items():
+            findings.facts[f"Second step {name!r}"] = label
         findings.facts["Most folds left out"] = str(self._depth(fits.n_folds))
         if mended := sum(solution.recalibrated for solution in solutions):
             folds = len(fits) * fits.n_folds

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from ..base.details import Detail, Shape
 from ..base.findings import Findings
@@ -25,6 +25,7 @@ class GeneratedSolution(Estimate):
     plain: GeneratedSolution | None = None
     plug_in: GeneratedSolution | None = None
     recalibrated: int = 0
+    second_learners: Mapping[str, str] = field(default_factory=dict)  # their labels
 
 
 @dataclass(frozen=True)

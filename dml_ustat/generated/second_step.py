@@ -12,9 +12,12 @@ from .._types import Array
 from ..crossfit.nuisance import Fitted, Step, as_rows
 from ..crossfit.store import check_width
 from .dictionary import Dictionary, OwnDictionary
+from .learnt import Learnt
 
-# Given a dictionary and values of v, the atoms at the points where a moment looked.
-Look = Callable[[Dictionary | OwnDictionary, Array], Array]
+Function = Dictionary | OwnDictionary | Learnt  # of x and v
+Regression = Array | Learnt  # the coefficients of a dictionary's atoms, or a learner's fit
+# Given a function and values of v, its values at the points where a moment looked.
+Look = Callable[[Function, Array], Array]
 
 
 class Regressions:
@@ -24,7 +27,7 @@ class Regressions:
         self, steps: Mapping[str, Step], dictionaries: Mapping[str, Dictionary | OwnDictionary]
     ) -> None:
         self.steps, self.dictionaries = steps, dictionaries
-        self._means: dict[Any, tuple[Any, Any, Callable[[Array], Array]]] = {}
+        self._means: dict[Any, tuple[Any, Callable[[Array], Array]]] = {}
 
     def target(self, name: str) -> Array:
         """Return a target as a matrix, with zeros outside its rows."""
@@ -40,32 +43,42 @@ class Regressions:
         """Evaluate a dictionary at some rows' own features."""
         return self.dictionaries[name](self.steps[name].features[rows], v)
 
-    def mean_over(self, name: str, draws: Any, weights: Any) -> Callable[[Array], Array]:
-        """Return the atoms' mean over draws, which is computed once for each array."""
-        key = name, id(draws), id(weights)
+    def evaluate(self, name: str, fit: Regression, look: Look, v: Array) -> Array:
+        """Return a regression where a moment looked, with a column for each of its targets."""
+        return look(fit, v) if isinstance(fit, Learnt) else look(self.dictionaries[name], v) @ fit
+
+    def mean_over(
+        self, name: str, function: Function, draws: Any, weights: Any
+    ) -> Callable[[Array], Array]:
+        """Return a function's mean over draws, which is computed once for each array."""
+        key = id(function), id(draws), id(weights)
         if key not in self._means:
             if len(self._means) > 500:
                 self._means.clear()
             x = as_rows("draws in fitted.mean_at()", draws, len(draws)).reshape(len(draws), -1)
             check_width(name, x, self.steps[name].features)
             shares = np.ones(len(x)) if weights is None else as_rows("weights", weights, len(x))
-            # Holding the arrays keeps their ids from being used again.
-            self._means[key] = draws, weights, self.dictionaries[name].over_x(x, shares)
-        return self._means[key][2]
+            # Holding the objects keeps their ids from being used again.
+            self._means[key] = (function, draws, weights), function.over_x(x, shares)
+        return self._means[key][1]
 
 
 @dataclass(frozen=True)
 class Averaged:
     """One fold's second steps, with every row's generated regressors `v` and weight."""
 
-    dictionaries: Mapping[str, Dictionary | OwnDictionary]
-    coefs: Mapping[str, Array]
+    regressions: Regressions
+    fits: Mapping[str, Regression]
     v: Array
     weights: Array
 
     def at(self, name: str, x: Array) -> Array:
         """Return the mean over v of a second step's first target, at each row of x."""
-        return self.dictionaries[name].over_v(x, self.v, self.weights) @ self.coefs[name][:, 0]
+
+        def look(function: Function, v: Array) -> Array:
+            return function.over_v(x, v, self.weights)
+
+        return self.regressions.evaluate(name, self.fits[name], look, self.v)[:, 0]
 
 
 class SecondStep(Fitted):
@@ -80,20 +93,20 @@ class SecondStep(Fitted):
     """
 
     def __init__(
-        self, regressions: Regressions, coefs: Mapping[str, Array], rows: Array, v: Array
+        self, regressions: Regressions, fits: Mapping[str, Regression], rows: Array, v: Array
     ) -> None:
-        self._regressions, self._coefs, self._rows, self.generated = regressions, coefs, rows, v
+        self._regressions, self._fits, self._rows, self.generated = regressions, fits, rows, v
         self._looks: list[tuple[str, Look]] = []
         self._known: dict[Any, tuple[Any, Array]] = {}
         self._bump: tuple[int, Array] | None = None
-        super().__init__({name: np.empty(0) for name in coefs})
+        super().__init__({name: np.empty(0) for name in fits})
 
     def _read(self, name: str, key: Any, hold: Any, look: Look) -> Array:
         """Evaluate a regression. Each look is numbered, so that it can be nudged on its own."""
         super().__getitem__(name)
         if (name, key) not in self._known:
-            atoms = look(self._regressions.dictionaries[name], self.generated)
-            self._known[name, key] = hold, atoms @ self._coefs[name]
+            found = self._regressions.evaluate(name, self._fits[name], look, self.generated)
+            self._known[name, key] = hold, found
         values = self._known[name, key][1].copy()
         if self._bump and self._bump[0] == len(self._looks):
             values += self._bump[1]
@@ -101,9 +114,10 @@ class SecondStep(Fitted):
         return values.reshape(len(values), *self._regressions.steps[name].target.shape[1:])
 
     def __getitem__(self, name: str) -> Array:
-        return self._read(
-            name, None, None, lambda _, v: self._regressions.atoms(name, self._rows, v)
-        )
+        def look(function: Function, v: Array) -> Array:
+            return function(self._regressions.steps[name].features[self._rows], v)
+
+        return self._read(name, None, None, look)
 
     def at(self, name: str, features: Any) -> Array:
         """Evaluate a regression at other ordinary features, one row per observation."""
@@ -112,7 +126,7 @@ class SecondStep(Fitted):
             len(self._rows), -1
         )
         check_width(name, x, self._regressions.steps[name].features)
-        return self._read(name, x.tobytes(), None, lambda dictionary, v: dictionary(x, v))
+        return self._read(name, x.tobytes(), None, lambda function, v: function(x, v))
 
     def mean_at(self, name: str, draws: Any, weights: Any = None) -> Array:
         """Average a regression over draws of the ordinary features, at each row's own v.
@@ -128,9 +142,11 @@ class SecondStep(Fitted):
         -------
         ndarray
         """
-        super().__getitem__(name)
-        mean = self._regressions.mean_over(name, draws, weights)
-        return self._read(name, id(mean), mean, lambda _, v: mean(v))
+
+        def look(function: Function, v: Array) -> Array:
+            return self._regressions.mean_over(name, function, draws, weights)(v)
+
+        return self._read(name, (id(draws), id(weights)), (draws, weights), look)
 
     def _call(
         self, moment: Callable[[SecondStep], Array], bump: tuple[int, Array] | None = None
@@ -149,7 +165,10 @@ def coefficient_slopes(
     """
     regressions = fitted._regressions
     count = fitted._call(moment).shape[1]
-    out = {name: np.zeros((*coefs.shape, count)) for name, coefs in fitted._coefs.items()}
+    out = {
+        name: np.zeros((len(dictionary.free), regressions.target(name).shape[1], count))
+        for name, dictionary in regressions.dictionaries.items()
+    }
     for number, (name, look) in enumerate(list(fitted._looks)):
         atoms = look(regressions.dictionaries[name], fitted.generated) * weights[:, None]
         for k, step in enumerate(np.diag(1e-5 * regressions.target(name).std(axis=0) + 1e-12)):

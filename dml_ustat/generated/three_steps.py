@@ -15,13 +15,17 @@ from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..base.trial import as_moments
+from ..crossfit.folds import seed_of
 from ..crossfit.nuisance import Key
 from ..crossfit.store import Store
 from ..inference.sampling import Sampling
 from ..inference.solve import solve
+from ..learners.named import Chosen
 from ..learners.penalised import penalised
+from ..learners.training import Training
 from .first_steps import Stage
-from .second_step import Averaged, Regressions, SecondStep, coefficient_slopes
+from .learnt import Learnt, training_sets
+from .second_step import Averaged, Regression, Regressions, SecondStep, coefficient_slopes
 
 if TYPE_CHECKING:
     from .model import GeneratedModel
@@ -32,7 +36,8 @@ Folds = frozenset[int]
 class ThreeSteps:
     """The generated regressors, second steps and Riesz representers of one split.
 
-    `depth` is the most folds that a fit leaves out.
+    `depth` is the most folds that a fit leaves out. A second step that has one of the `learners`
+    is fitted by that, and not on its dictionary.
     """
 
     def __init__(
@@ -42,16 +47,17 @@ class ThreeSteps:
         store: Store,
         split: int,
         depth: int,
+        learners: Mapping[str, Chosen] | None = None,
     ) -> None:
         self.model, self.stages, self.store = model, stages, store
-        self.split, self.depth = split, depth
+        self.split, self.depth, self.learners = split, depth, learners or {}
         self.weights = store.sample.weights
         self.rows = [
             np.flatnonzero(store.splits.folds(split) == k) for k in range(store.splits.count)
         ]
         self.samples = [model.sample.take(rows) for rows in self.rows]
         self.generated = cache(self._generated)
-        self.regressions_for = cache(self._coefs)
+        self.regressions_for = cache(self._fits)
         self.preliminary = cache(self._preliminary)
         self.second_representers = cache(self._second_representers)
         self.slopes_in_coefs = cache(self._slopes_in_coefs)
@@ -98,14 +104,32 @@ class ThreeSteps:
             np.array(grams), np.array(moments), totals, free, self.model.penalty, smooth=smooth
         )
 
-    def _coefs(self, excluded: Folds) -> dict[str, Array]:
-        folds, out = self.store.splits.others(excluded), {}
-        for name, dictionary in self.regressions.dictionaries.items():
-            grams, moments = zip(
-                *(self.gram(name, *pair) for pair in self.inner(excluded)), strict=True
-            )
-            out[name] = self._penalised(folds, grams, moments, dictionary.free)
-        return out
+    def _fits(self, excluded: Folds) -> dict[str, Regression]:
+        return {
+            name: (self._learnt if name in self.learners else self._coefs)(name, excluded)
+            for name in self.regressions.steps
+        }
+
+    def _coefs(self, name: str, excluded: Folds) -> Array:
+        folds, free = self.store.splits.others(excluded), self.regressions.dictionaries[name].free
+        sums = (self.gram(name, *pair) for pair in self.inner(excluded))
+        grams, moments = zip(*sums, strict=True)
+        return self._penalised(folds, grams, moments, free)
+
+    def _learnt(self, name: str, excluded: Folds) -> Learnt:
+        step, sets = self.regressions.steps[name], dict(self.inner(excluded))
+        v = self.stitch(lambda k: self.generated(sets.get(k, excluded))[self.rows[k]])
+        x, targets = np.column_stack([step.features, v]), self.regressions.target(name)
+        width = step.features.shape[1]
+        terms = np.arange(x.shape[1]) + x.shape[1]
+        terms[:width] = terms[:width] if step.terms is None else step.terms
+        seed = seed_of(self.store.seed, name, self.split, *sorted(excluded))
+        whole = Training(x, targets, self.weights, self.store.sample.cluster, terms, False, seed)
+        train = self.regressions.seen(name) & ~self.store.splits.rows(self.split, excluded)
+        learnt = Learnt(name, self.learners[name], training_sets(whole, targets, train), width)
+        self.store.learner_warnings.update(learnt.warnings)
+        self.store.count += targets.shape[1]
+        return learnt
 
     def fitted(self, excluded: Folds, fold: int, v: Array | None = None) -> SecondStep:
         """Return a set's second steps on a fold, by default at that set's own regressors."""
@@ -116,8 +140,8 @@ class ThreeSteps:
     def averaged(self, fold: int) -> Averaged:
         """Return a fold's second steps, to be averaged over the generated regressors."""
         excluded = frozenset({fold})
-        coefs, v = self.regressions_for(excluded), self.generated(excluded)
-        return Averaged(self.regressions.dictionaries, coefs, v, self.weights)
+        fits, v = self.regressions_for(excluded), self.generated(excluded)
+        return Averaged(self.regressions, fits, v, self.weights)
 
     def moment(self, params: Array, fold: int, fitted: SecondStep) -> Array:
         """Evaluate the model's moment on a fold."""
@@ -152,8 +176,11 @@ class ThreeSteps:
         for name, dictionary in self.regressions.dictionaries.items():
             slopes = np.array([self.slopes_in_coefs(*pair)[name] for pair in inner])
             grams = np.array([self.gram(name, *pair)[0] for pair in inner])
-            coefs, free = self.regressions_for(excluded)[name], dictionary.free
-            used = free | coefs.any(axis=1) | (not self.model.sparse_representer)
+            free, used = dictionary.free, np.ones(len(dictionary.free), bool)
+            if self.model.sparse_representer:
+                fit = self.regressions_for(excluded)[name]
+                coefs = self._coefs(name, excluded) if isinstance(fit, Learnt) else fit
+                used = free | coefs.any(axis=1)
             flat = slopes[:, used].reshape(len(inner), used.sum(), -1)
             folds = [k for k, _ in inner]
             found = self._penalised(folds, grams[:, used][:, :, used], flat, free[used])
@@ -166,9 +193,9 @@ class ThreeSteps:
         rows, total = self.rows[fold], 0.0
         for name, alpha in self.second_representers(excluded).items():
             atoms = self.regressions.atoms(name, rows, v)
-            errors = (
-                self.regressions.target(name)[rows] - atoms @ self.regressions_for(excluded)[name]
-            )
+            fit, x = self.regressions_for(excluded)[name], self.regressions.steps[name].features
+            fitted = fit(x[rows], v) if isinstance(fit, Learnt) else atoms @ fit
+            errors = self.regressions.target(name)[rows] - fitted
             errors *= self.regressions.seen(name)[rows, None]
             total = total + np.einsum("nk,nkq->nq", errors, np.tensordot(atoms, alpha, 1))
         return total
@@ -181,7 +208,8 @@ class ThreeSteps:
             direct = self.moment(params, fold, self.fitted(excluded, fold, v))
             return direct + self.second_correction(excluded, fold, v)
 
-        steps = np.diag(1e-3 * self.scales)
+        # A learner's fit may be a step function, whose slope shows only over a window.
+        steps = np.diag((len(self.weights) ** -0.2 if self.learners else 1e-3) * self.scales)
         return np.stack([(total(v + s) - total(v - s)) / (2 * s.sum()) for s in steps], axis=1)
 
     def first_correction(self, fold: int) -> Array:
@@ -220,7 +248,7 @@ class ThreeSteps:
                 stages[name] = stage.recalibrated(self.store, key, unseen)
         if stages == self.stages:
             return self
-        return ThreeSteps(self.model, stages, self.store, self.split, self.depth)
+        return ThreeSteps(self.model, stages, self.store, self.split, self.depth, self.learners)
 
     def representer(
         self, name: str, fold: int, features: Array, g: Array, derivative: Array, curvature: Array

@@ -124,8 +124,8 @@ class Adapted:
             return cls(estimator, "sample_weight", routed=True)
         return cls(estimator, _weight_keyword(estimator), routed=False)
 
-    def __call__(self, data: Training) -> Predictor:
-        """Fit a clone."""
+    def fitted(self, data: Training) -> Any:
+        """Return a fitted clone."""
         from sklearn import clone, config_context
 
         estimator = clone(self.estimator, safe=False)
@@ -134,6 +134,11 @@ class Adapted:
         keyword = self.weight_keyword if data.weighted else None
         with config_context(enable_metadata_routing=self.routed), _global_seed(data.seed):
             estimator.fit(data.x, data.y, **({keyword: data.weights} if keyword else {}))
+        return estimator
+
+    def __call__(self, data: Training) -> Predictor:
+        """Fit a clone, and return its predictions."""
+        estimator = self.fitted(data)
         if is_classifier(estimator):
             return lambda x: estimator.predict_proba(x)[:, 1]
         return lambda x: np.ravel(estimator.predict(x))
