@@ -1,6 +1,7 @@
 """IOp and AUC when the signal is weak: the paper's estimator beside `bias_corrected`."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from dml_ustat import datasets
 
 from .designs import frame, lognormal_gini
 from .harness import ONE_SPLIT, arguments, publish, simulate, with_error
+
+WEAK_EFFECTS = (0, 0.08, 0.17), (0, 0.07, 0.15), np.linspace(0, 0.33, 6)
 
 
 def _gini(means):
@@ -27,6 +30,11 @@ def _categories(n, rng, levels):
 def weak(n, rng):
     data = datasets.simulate("weak_signal", n, int(rng.integers(2**31)))
     return data, data.attrs["truth"]
+
+
+def weak_mld(n, rng):
+    means = np.exp([sum(cell) for cell in product(*WEAK_EFFECTS)])
+    return weak(n, rng)[0], np.log(means.mean()) - np.log(means).mean()
 
 
 def no_signal(n, rng):
@@ -67,13 +75,15 @@ def classes(n, rng):
 
 CASES = [(weak, 1000), (weak, 3000), (weak, 6000), (no_signal, 1000), (no_signal, 3000)]
 CASES += [(design, 3000) for design in (interaction, unequal_noise, smooth, many_small)] + [
-    (classes, 1000)
+    (classes, 1000),
+    (weak_mld, 1000),
 ]
+MODELS = {classes: dml.auc, weak_mld: dml.generalized_entropy}
 
 
 def draw(design, n, seed):
     data, truth = design(n, np.random.default_rng(seed))
-    model = (dml.auc if design is classes else dml.gini)("y ~ .", data)
+    model = MODELS.get(design, dml.gini)("y ~ .", data)
     results = model.fit(random_state=seed, **ONE_SPLIT)
     rows = {"plain": results.tidy().iloc[0], "corrected": results.bias_corrected().iloc[0]}
     return [
@@ -83,13 +93,14 @@ def draw(design, n, seed):
             "error": r.estimate - truth,
             "covers": bool(r.lower <= truth <= r.upper),
             "length": r.upper - r.lower,
+            "rejects": results.signal_test().pvalue < 0.05,
         }
         for label, r in rows.items()
     ]
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, draws=300)
+    options = arguments(__doc__, draws=200)
     table = []
     for design, n in CASES:
         if options.only not in (case := f"weak signal {design.__name__} {n}"):
@@ -105,7 +116,6 @@ if __name__ == "__main__":
             line[f"{name}bias".capitalize()] = with_error(part.error, 4)
             line[f"{name}RMSE"] = f"{np.sqrt(np.mean(part.error**2)):.4f}"
             line[f"{name}coverage".capitalize()] = with_error(part.covers)
-        table.append(
-            line | {"Length ratio": f"{corrected.length.mean() / plain.length.mean():.2f}"}
-        )
+        line["Length ratio"] = f"{corrected.length.mean() / plain.length.mean():.2f}"
+        table.append(line | {"Test rejects": with_error(plain.rejects)})
     publish("weak_signal", "weak_signal", options, table)

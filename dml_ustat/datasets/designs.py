@@ -70,7 +70,8 @@ def _control_function(n: int, rng: Rng) -> Drawn:
     return {"y": y, "d": d, **_named("z", z)}, 2.0, formula
 
 
-def _selection(n: int, rng: Rng) -> Drawn:
+def selection_covariates(n: int, rng: Rng) -> Array:
+    """Draw those of Pan and Zhang (2024, 4): a normal, a uniform and eight dummies."""
     # Normal correlations that give neighbouring covariates a correlation of 0.5 once transformed.
     links = [0.5 * np.sqrt(np.pi / 3), np.sqrt(2) * np.sin(np.pi / np.sqrt(48))] + [
         np.sqrt(0.5)
@@ -78,7 +79,11 @@ def _selection(n: int, rng: Rng) -> Drawn:
     latent = [rng.normal(size=n)]
     for link in links:
         latent.append(link * latent[-1] + np.sqrt(1 - link**2) * rng.normal(size=n))
-    x = np.column_stack([latent[0], ndtr(latent[1]), *(1.0 * (v > 0) for v in latent[2:])])
+    return np.column_stack([latent[0], ndtr(latent[1]), *(1.0 * (v > 0) for v in latent[2:])])
+
+
+def _selection(n: int, rng: Rng) -> Drawn:
+    x = selection_covariates(n, rng)
     index = (
         0.25
         + x[:, 0]
