@@ -52,7 +52,10 @@ class Fits(Generic[Solution]):
         return (self[split] for split in range(len(self)))
 
     def __getitem__(self, split: int) -> Fitted:
-        values = {name: self.predictions(name)[:, split] for name in self.names}
+        values = {
+            name: self._store.with_effects(name, split, self.predictions(name)[:, split])
+            for name in self.names
+        }
         return Fitted(values, self._store.evaluator(split))
 
     @property

@@ -6,7 +6,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import fields
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._types import Array
 from ..crossfit.nuisance import Nuisance, Step, as_rows, is_binary
 from ..design.sample import Sample
 from ..errors import DataError, EstimationError, suggest
@@ -35,6 +37,7 @@ def read_nuisances(nuisances: Mapping[str, Nuisance], sample: Sample) -> dict[st
             if len(rows) != n or not is_binary(rows):
                 raise DataError(f"rows of the nuisance {name!r} must be {n} true or false values.")
             spec["rows"] = rows.astype(bool, copy=False)
+        spec["absorb"] = _read_groups(name, spec["absorb"], n, spec["rows"])
         if spec["features"] is None:
             spec.update(features=sample.controls, terms=sample.layout.controls.groups)
         elif not callable(spec["features"]):
@@ -45,6 +48,19 @@ def read_nuisances(nuisances: Mapping[str, Nuisance], sample: Sample) -> dict[st
                 raise DataError(f"The target of {name!r} has no columns. Add it to the formula.")
         steps[name] = Step(**{**spec, "role": spec.get("role") or name})
     return steps
+
+
+def _read_groups(name: str, absorb: ArrayLike | None, n: int, rows: Array | None) -> Array | None:
+    """Return the codes of the fixed effects, or None if there are none."""
+    if absorb is None or not np.size(absorb):
+        return None
+    codes = np.asarray(absorb)
+    if codes.dtype.kind not in "iu" or codes.ndim > 2 or len(codes) != n or rows is not None:
+        raise DataError(
+            f"absorb of the nuisance {name!r} must be integers of shape ({n}, k), and cannot stand "
+            "beside rows=."
+        )
+    return codes if codes.ndim == 2 else codes[:, None]
 
 
 def without_orphans(steps: Mapping[str, Step], given: Collection[str]) -> dict[str, Step]:

@@ -187,6 +187,11 @@ def choose_learners(
         rows = slice(None) if step.rows is None else step.rows
         if not callable(step.target) and not is_binary(step.target[rows]):
             refuse_classifier(out[step.role], step.role)
+        if step.absorb is not None and out[step.role].classifier:
+            raise OptionError(
+                f"Within fixed effects {step.role!r} is no longer 0/1, so the classifier "
+                f"{out[step.role].label} cannot learn it. Give a regressor."
+            )
         if out[step.role].label == "loglinear" and not (callable(step.target) or step.local):
             what = repr(outcome) if "outcome" in name else f"The target of {step.role!r}"
             refuse_nonpositive(what, step.target[rows])

@@ -54,6 +54,7 @@ def _tally(store: Store, fits: Fits[Estimate], keys: Keys) -> dict[str, _Tally]:
             by_fold = callable(step.target) or step.local
             target = store.stitch(keys(name, split), store.target) if by_fold else step.target
             target, predicted = np.nan_to_num(target), fits.predictions(name)[:, split]
+            target, predicted = (store.within(name, values) for values in (target, predicted))
             if name in with_companions:  # they hold its level, which differs from fit to fit
                 target, predicted = (_within(v, fits.folds(split)) for v in (target, predicted))
             tallies[step.role].add(target, predicted, survey)

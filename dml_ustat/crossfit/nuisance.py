@@ -30,6 +30,10 @@ class Nuisance:
         Train on these rows only. Every row is still predicted.
     depends : str or sequence of str, optional
         The earlier nuisances that a callable reads.
+    absorb : array of int, shape (n, k), optional
+        The groups of some fixed effects, such as ``sample.effects``. The function of the features
+        is learnt up to them. A moment's ``fitted`` includes them, so that the target minus it is
+        the residual within the groups; ``results.predictions`` does not.
 
     Examples
     --------
@@ -42,6 +46,7 @@ class Nuisance:
     _: KW_ONLY
     rows: Any = None
     depends: str | Sequence[str] = ()
+    absorb: Any = None
 
 
 class Key(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._types import Array
 from ..errors import DataError, EstimationError, OptionError
+from ..learners.absorb import Absorber
 from ..learners.named import Chosen
 from ..learners.training import Predictor, Training
 from .folds import Splits, seed_of
@@ -177,7 +178,7 @@ class Store:
         """Return the arrays that are the same for many fits."""
         found = [self.sample.weights, self.sample.cluster, *self.splits.units]
         for step in self.steps.values():
-            found += [step.features, step.rows, None if step.local else step.target]
+            found += [step.features, step.rows, step.absorb, None if step.local else step.target]
         return [array for array in found if isinstance(array, np.ndarray)]
 
     def _task(
@@ -210,7 +211,7 @@ class Store:
             arm=arm.value if arm else 1,
         )
         units = self.splits.units[key.split]
-        return job, features, target, step.rows, units, sample.weights, sample.cluster
+        return job, features, target, step.rows, units, sample.weights, sample.cluster, step.absorb
 
     def _inputs(self, key: Key) -> tuple[Array, Array]:
         """Compute a dependent nuisance's features and target, apart for training and test rows."""
@@ -243,7 +244,7 @@ class Store:
 
     def training(self, key: Key) -> tuple[Training, Array]:
         """Return what a fit of one column was trained on, and the positions of those rows."""
-        job, *arrays = self._task(key, 0, everywhere=False, inputs=None)
+        job, *arrays, _ = self._task(key, 0, everywhere=False, inputs=None)
         return training_set(job, *arrays)
 
     def predict(self, key: Key) -> Array:
@@ -275,6 +276,20 @@ class Store:
             out[rows] = read(key)[rows]
         return out
 
+    def within(self, name: str, values: Array) -> Array:
+        """Take a nuisance's fixed effects, if it has any, out of some values."""
+        if self.steps[name].absorb is None:
+            return values
+        return self.remember(_absorber, name).within(values)
+
+    def with_effects(self, name: str, split: int, predicted: Array) -> Array:
+        """Add the fixed effects of the residuals, which no other fold could have predicted."""
+        step, keys = self.steps[name], self.fold_keys(name, split)
+        if step.absorb is None:
+            return predicted
+        target = self.stitch(keys, self.target) if callable(step.target) else step.target
+        return target - self.within(name, target - predicted)
+
     def refuse_given(self, name: str) -> None:
         """Refuse the user's predictions for a nuisance whose fitted models are needed."""
         if name in self.given:
@@ -300,7 +315,10 @@ class Store:
 
     def fitted(self, split: int) -> Fitted:
         """Return the out-of-fold predictions of every nuisance."""
-        values = {name: self.stitch(self.fold_keys(name, split)) for name in self.steps}
+        values = {
+            name: self.with_effects(name, split, self.stitch(self.fold_keys(name, split)))
+            for name in self.steps
+        }
         return Fitted(values, self.evaluator(split))
 
     def evaluator(self, split: int) -> Callable[[str, Array], Array]:
@@ -323,6 +341,10 @@ class Store:
 
         recent: dict[tuple[str, bytes], Array] = {}
         return at
+
+
+def _absorber(store: Store, name: str) -> Absorber:
+    return Absorber(store.steps[name].absorb, store.sample.weights)
 
 
 def check_width(name: str, features: Array, known: Any) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._types import Array
 from ..errors import DmlError, EstimationError
+from ..learners.absorb import up_to_effects
 from ..learners.training import ArmsLearner, Learner, Predictor, Training, fit
 from .folds import in_units
 
@@ -112,7 +113,7 @@ def training_set(
 
 def run_job(
     job: Job, features: Array, target: Array, rows: Array | None, units: Array, weights: Array,
-    cluster: Array | None,
+    cluster: Array | None, absorb: Array | None = None,
 ) -> Outcome:  # fmt: skip
     """Fit one column of one nuisance, and predict."""
     data, train = training_set(job, features, target, rows, units, weights, cluster)
@@ -120,6 +121,8 @@ def run_job(
     with guarded(job.name, len(train)) as caught:
         if job.learn_arms and rows is not None:
             model = job.learn_arms(data, np.where(rows[train], job.arm, 1 - job.arm))
+        elif absorb is not None:
+            model = up_to_effects(job.learn, absorb[train], data)
         else:
             model = fit(job.learn, data)
         values = np.asarray(model(points), float)
@@ -128,5 +131,5 @@ def run_job(
             f"The learner of {job.name!r} gave {bad:,} missing or infinite predictions. "
             "Check its settings, or choose another."
         )
-    flat = bool(np.ptp(data.y)) and not np.ptp(values, axis=0).any()
+    flat = bool(np.ptp(data.y) and features.size) and not np.ptp(values, axis=0).any()
     return Outcome(snap(values), model if job.keep else None, as_text(caught), flat)

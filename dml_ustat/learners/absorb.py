@@ -1,0 +1,79 @@
+"""Absorb fixed effects, and learn a function up to them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Array
+from ..errors import EstimationError
+from .training import Learner, Predictor, Training, fit
+
+_TOLERANCE, _MOST_SWEEPS = 1e-9, 20_000  # in standard deviations
+_ROUNDS = 3  # each takes out about half of the bias that is left
+_SETTLED = 1e-6  # a smaller change of the fit, against the residuals' spread, ends the rounds
+
+
+class Absorber:
+    """Takes out of any columns their weighted regression on the groups in `codes`."""
+
+    def __init__(self, codes: Array, weights: Array) -> None:
+        import pyhdfe
+
+        # It refuses a later effect of one level, which any other effect implies.
+        varying = np.ptp(codes, axis=0) > 0
+        codes = codes[:, varying] if varying.any() else codes[:, :1]
+        self._weights = weights[:, None] if np.ptp(weights) else None
+        search: dict[str, object] = {"tol": _TOLERANCE, "iteration_limit": _MOST_SWEEPS}
+        if self._weights is None:  # its acceleration takes no weights
+            search["acceleration"] = "gk"
+        self._algorithm = pyhdfe.create(
+            codes,
+            drop_singletons=False,
+            compute_degrees=False,
+            options=search if codes.shape[1] > 1 else None,
+        )
+
+    def within(self, values: Array) -> Array:
+        """Return the residuals, in the shape of `values`."""
+        columns = values.reshape(len(values), -1)
+        scale = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), 1.0)
+        standard = (columns - columns.mean(axis=0)) / scale
+        try:
+            found = self._algorithm.residualize(standard, self._weights)
+        except RuntimeError:
+            raise EstimationError(
+                f"The fixed effects were not absorbed in {_MOST_SWEEPS:,} sweeps: too few rows "
+                "link their groups. Drop one of them, or use coarser groups."
+            ) from None
+        return (found * scale).reshape(values.shape)
+
+
+def up_to_effects(learner: Learner, codes: Array, data: Training) -> Predictor:
+    """Fit g in ``y = g(x) + effects + noise`` by backfitting, starting from the linear g.
+
+    The features are never demeaned, since g of a demeaned x is not the demeaned g.
+    """
+    absorber, root = Absorber(codes, data.weights), np.sqrt(data.weights)
+    within_y = absorber.within(data.y)
+    fitted = _linear_start(absorber, data, within_y, root)
+    for _ in range(_ROUNDS):
+        residuals = within_y - absorber.within(fitted)
+        predict = fit(learner, replace(data, y=fitted + residuals, binary=False))
+        fitted, before = predict(data.x), fitted
+        if np.std(fitted - before) <= _SETTLED * np.std(residuals):
+            break
+    return predict
+
+
+def _linear_start(absorber: Absorber, data: Training, within_y: Array, root: Array) -> Array:
+    """Return the least-squares fit within the groups, by the columns that vary there."""
+    if not data.x.shape[1]:
+        return np.zeros(len(within_y))
+    within_x = np.column_stack([absorber.within(column) for column in data.x.T])
+    spread = within_x.std(axis=0)
+    varies = spread > 1e-5 * data.x.std(axis=0)
+    standard = within_x[:, varies] / spread[varies] * root[:, None]
+    slopes = np.linalg.lstsq(standard, within_y * root, rcond=1e-7)[0] / spread[varies]
+    return (data.x[:, varies] - data.x[:, varies].mean(axis=0)) @ slopes
