@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from .._types import Array
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Step, is_binary
+from ..design.effects import with_absorbed
 from ..design.sample import Columns, Sample
 from ..errors import DataWarning, LearnerWarning, show
 from .findings import Findings
@@ -95,10 +96,19 @@ def _check_levels(sample: Sample, splits: Splits, findings: Findings) -> None:
     worst = sizes[sizes >= sizes.max() / 10].sort_values(ascending=False, kind="stable")
     findings.warn(
         f"The learner cannot adjust for {show(worst.index, 4)}, since {level}. Cross-fitting "
-        "does not learn fixed effects from dummies, so the estimate may be biased. Merge the "
-        "levels, or add each level's mean of the treatment and controls as controls instead.",
+        "does not learn fixed effects from dummies, so the estimate may be biased. "
+        + _remedy(sample, list(worst.index)),
         DataWarning,
     )
+
+
+def _remedy(sample: Sample, terms: list[str]) -> str:
+    variables = {term: used for used, term in sample.layout.controls.sources if term in terms}
+    if not sample.treatment.size or sample.generated or not all(variables.values()):
+        return "Merge the levels, or use variables that describe them."
+    formula = with_absorbed(sample.layout.formula, variables)
+    function = "pliv" if sample.instrument.size else "plr"
+    return f"Merge the levels, or absorb them: dml.{function}({formula!r}, ...)."
 
 
 def _check_random(sample: Sample, splits: Splits, findings: Findings) -> None:

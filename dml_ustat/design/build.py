@@ -15,6 +15,7 @@ from . import screening
 from .cautions import Cautions
 from .columns import Table, as_numbers, clean
 from .conditioning import omitted_regressors
+from .effects import read_effects, singletons
 from .grammar import Generated, Span, parse
 from .hints import with_quoting_hint
 from .ids import warn_of_rounded_ids
@@ -22,7 +23,7 @@ from .mask import Mask, choose_rows
 from .matrix import Matrix
 from .parts import Parts
 from .replicates import read_replicates
-from .roles import Roles, check_binary, check_formula, check_identified
+from .roles import Roles, check_binary, check_formula, check_identified, check_not_absorbed
 from .rows import in_subset, read_weights
 from .sample import Columns, GeneratedTerm, Layout, Sample
 from .single import one_column
@@ -84,6 +85,10 @@ class Design:
         self.named += [*self.survey.other_names(), *source.reserved]
         self.subset = subset = in_subset(self.table, source.subset)
         self.parts = self._parts(source, model, subset, moderators_in_dot=True)
+        self.effects = read_effects(self.parts.effects, self.table)
+        if len(self.effects.columns) and "cluster" not in self.columns:
+            first = self.effects.iloc[:, 0]
+            self.columns["cluster"], self.names["cluster"] = first.where(first >= 0), first.name
         try:
             self._fill(subset)
         except DataError:
@@ -116,6 +121,8 @@ class Design:
     def _fill(self, subset: Array) -> None:
         self.sample = self._sample(self._mask(subset))
         check_identified(self.sample)
+        if self.sample.effects.size:
+            check_not_absorbed(self.sample)
 
     def _mask(self, subset: Array) -> Mask:
         rows, dropped = subset, {"subset": int((~subset).sum())}
@@ -128,8 +135,15 @@ class Design:
                 self.table.cautions.warn(message)
         gaps = {self.names[k]: clean(c).isna().to_numpy() for k, c in self.columns.items()}
         mask = choose_rows(self.parts, self.roles, rows, gaps, self.missing)
-        lost = {cause: count for cause, count in (dropped | mask.dropped).items() if count}
-        return replace(mask, dropped=lost)
+        alone = singletons(self.effects.to_numpy(int), mask.rows)
+        if alone.sum() == mask.rows.sum():
+            raise DataError(
+                f"Every row is alone in a group of the fixed effects {show(self.effects.columns)}, "
+                "so they absorb all. Use coarser groups."
+            )
+        causes = dropped | mask.dropped | {"singletons": int(alone.sum())}
+        lost = {cause: count for cause, count in causes.items() if count}
+        return replace(mask, rows=mask.rows & ~alone, dropped=lost)
 
     def _column(self, role: str, matrix: Matrix, rows: Array, *, binary: bool) -> tuple[Array, str]:
         values, name = one_column(role, matrix, rows, self.formula.text, binary=binary)
@@ -171,7 +185,8 @@ class Design:
             ("instrument", self.formula.instrument, instrument),
             ("controls", self.formula.controls, controls),
         ):
-            if part and (getattr(self.roles, role) or role != "controls"):
+            needs_controls = self.roles.controls and not self.formula.effects
+            if part and (needs_controls or role != "controls"):
                 _check_width(part[0].span, values, 1)
         if 0 < instrument.shape[1] < treatment.shape[1]:
             raise self.formula.instrument[0].span.error(
@@ -190,7 +205,7 @@ class Design:
         layout = Layout(
             " ".join(self.formula.text.split()), name, treatments, instruments, control_columns,
             self.table.data.index, rows, mask.dropped, self.names, mask.kept,
-            variables=self._variables(),
+            variables=self._variables(), effects=tuple(self.effects.columns),
         )  # fmt: skip
         return Sample(
             outcome=outcome[rows],
@@ -200,6 +215,7 @@ class Design:
             weights=weights / weights.mean(),
             cluster=units.cluster,
             strata=units.strata,
+            effects=self.effects.to_numpy(int)[rows],
             layout=layout,
             generated=generated,
             extra=extra,
@@ -220,7 +236,7 @@ class Design:
 
     def _variables(self) -> tuple[str, ...]:
         """Return the data columns that the formula or the options read, in the data's order."""
-        read = set(self.named).union(*(part.variables for part in self.parts.all))
+        read = set(self.named).union(*(p.variables for p in [*self.parts.all, self.parts.effects]))
         return tuple(name for name in map(str, self.table.data.columns) if name in read)
 
     def _screen(self, unnamed: Collection[str]) -> None:

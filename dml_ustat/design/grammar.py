@@ -178,6 +178,8 @@ class Formula:
     instrument: Part = ()
     controls: Part = ()
     generated: tuple[Generated, ...] = ()
+    effects: Part = ()
+    has_bar: bool = True
 
 
 def parse(text: str) -> Formula:
@@ -186,8 +188,11 @@ def parse(text: str) -> Formula:
         raise FormulaError(f"The formula must be a string such as 'y ~ d | x'; got {type(text)}.")
     outcome, right = _sides(Span(text, 0, len(text)), "outcome ~ ...")
     parts = right.split("|")
-    if len(parts) > 2:
-        raise parts[2].error("A formula has at most one bar: 'y ~ treatments | controls'.")
+    if len(parts) > 3:
+        raise parts[3].error(
+            "A formula has at most two bars: 'y ~ treatments | controls | fixed effects'."
+        )
+    effects = _part(parts.pop().signed()) if len(parts) == 3 else ()
     exogenous: list[Piece] = []
     brackets: list[Part] = []
     for piece in parts[0].signed() if len(parts) == 2 else []:
@@ -208,7 +213,7 @@ def parse(text: str) -> Formula:
     endogenous, instrument = brackets or ((), ())
     return Formula(
         text, _part(outcome.signed()), _part(exogenous), endogenous, instrument,
-        _part(controls, dot=True), tuple(generated),
+        _part(controls, dot=True), tuple(generated), effects, has_bar=len(parts) == 2,
     )  # fmt: skip
 
 

@@ -31,7 +31,7 @@ class Mask:
 def choose_rows(parts: Parts, roles: Roles, rows: Array, options: Gaps, missing: str) -> Mask:
     """Keep those of `rows` that have what the model needs; `options` holds the options' gaps."""
     selects = roles.outcome == "selected"
-    gaps = parts.treatment.gaps() | parts.instrument.gaps()
+    gaps = parts.treatment.gaps() | parts.instrument.gaps() | parts.effects.gaps()
     soft = parts.controls.gaps()
     for term, target, features in parts.generated:
         soft |= features.gaps()

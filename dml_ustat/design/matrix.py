@@ -171,7 +171,8 @@ class Matrix:
             raise DataError(
                 f"The term {widest!r} would make {widths[widest]:,} columns for {n:,} rows, and "
                 f"the design would take {size / 1e9:.2g} GB of memory. If it is an id, take it "
-                "out of the formula or pass it as cluster=; otherwise merge its levels."
+                "out of the formula, pass it as cluster=, or in plr and pliv absorb it: "
+                "'y ~ d | x | id'. Otherwise merge its levels."
             )
 
     def transform(self, what: str, data: pd.DataFrame) -> Array:

@@ -47,6 +47,7 @@ class Parts:
         self.exogenous = [
             term for key, term in self.treatment.terms.items() if key not in self.endogenous.terms
         ]
+        self.effects = self._matrix(formula.effects)
         self.targets = [self._matrix(term.target) for term in formula.generated]
 
         spelt_out = self._matrix(tuple(p for p in formula.controls if not p.dots())).variables
@@ -60,7 +61,7 @@ class Parts:
         self.moderators = {name: term for name, term in both.items() if name not in playing}
 
         self._free = set(self.moderators) if moderators_in_dot else set()
-        taken = explained | set(named)
+        taken = explained | set(named) | self.effects.variables
         # A selection equation holds the regressors; a first step elsewhere must not.
         inner = taken if roles.outcome == "selected" else taken | self.treatment.variables
         self.features = [self._with_dot(term.features, inner) for term in formula.generated]

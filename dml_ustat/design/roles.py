@@ -9,11 +9,13 @@ import numpy as np
 
 from .._types import Array
 from ..errors import DataError, FormulaError, show
+from ..learners.absorb import Absorber
 from .codes import is_code
 from .grammar import Formula
 from .sample import Sample
 
 _MOST_OFFERED = 6  # levels; as many as a message lists
+_ABSORBED = 1e-5  # of a standard deviation; what iterating leaves of a column that is absorbed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,8 @@ class Roles:
         A formula that suits the model, for its error messages.
     treatment, instrument, controls, generated : bool or None
         Whether that part is needed (True), refused (False) or may be there (None).
+    effects : bool
+        Whether a third part may hold fixed effects, which are then in ``sample.effects``.
     outcome : {"complete", "optional", "selected"}
         "optional" keeps rows that lack it. "selected" reads it only where the target of the
         propensity term is 1.
@@ -41,6 +45,7 @@ class Roles:
     instrument: bool | None = None
     controls: bool | None = None
     generated: bool | None = False
+    effects: bool = False
     outcome: str = "complete"
     binary: tuple[str, ...] = ()
     regressors: bool = False
@@ -65,6 +70,11 @@ _OTHER_MODELS = {
 
 def check_formula(formula: Formula, roles: Roles, model: str) -> None:
     """Refuse a formula that lacks a part the model needs, or has one it cannot use."""
+    if formula.effects and not roles.effects:
+        raise formula.effects[0].span.error(
+            f"{model} takes no fixed effects after a second bar; PLR (plr) and PLIV (pliv) do, and "
+            f"DID (did) is for staggered adoption. Its formula looks like '{roles.example}'."
+        )
     found: dict[str, Any] = {
         "generated": formula.generated,
         "instrument": formula.instrument,
@@ -145,6 +155,27 @@ def check_identified(sample: Sample) -> None:
                 f"The controls {show([both[j] for j in tied if j >= len(names)])} predict the "
                 f"{role} {show([both[j] for j in tied if j < len(names)])} exactly, so its "
                 "effect is not identified. Drop those controls."
+            )
+
+
+def check_not_absorbed(sample: Sample) -> None:
+    """Refuse an outcome, treatment or instrument that the fixed effects explain."""
+    layout, absorber = sample.layout, Absorber(sample.effects, sample.weights)
+    for role, values, names in (
+        ("treatment", sample.treatment, layout.treatment.names),
+        ("instrument", sample.instrument, layout.instrument.names),
+        ("outcome", sample.outcome[:, None], (layout.outcome,)),
+    ):
+        if not names:
+            continue
+        within = absorber.within(values)
+        absorbed = np.flatnonzero(within.std(axis=0) < _ABSORBED * values.std(axis=0)).tolist()
+        if tied := absorbed or _collinear(within, np.empty((sample.nobs, 0))):
+            what = "absorb" if absorbed else "absorb a combination of"
+            raise DataError(
+                f"The fixed effects {show(layout.effects)} {what} the {role} "
+                f"{show(names[j] for j in tied)}: nothing of it varies within them. Drop it, or "
+                "drop the effect that determines it."
             )
 
 

@@ -73,6 +73,7 @@ class Layout:
     kept_missing: dict[str, int]
     cautions: tuple[str, ...] = ()  # the warnings given while the model was built
     variables: tuple[str, ...] = ()  # the data columns that the formula or the options read
+    effects: tuple[str, ...] = ()  # the names of the fixed effects
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,8 @@ class Sample:
     weights : ndarray, shape (n,)
         Sampling weights, rescaled to mean 1; all 1 when none were given.
     cluster, strata : ndarray of int or None
+    effects : ndarray of int, shape (n, k)
+        The group of each row in each fixed effect.
     nobs : int
     treatment_names, instrument_names, control_names : list of str
     """
@@ -98,11 +101,13 @@ class Sample:
     weights: Array
     cluster: Array | None
     strata: Array | None
+    effects: Array
     layout: Layout = field(repr=False)
     generated: tuple[GeneratedTerm, ...] = field(default=(), repr=False)
     extra: dict[str, Array] = field(default_factory=dict, repr=False)
     frame: Frame | None = field(default=None, repr=False)
     published: Published | None = field(default=None, repr=False)
+    second_cluster: Array | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for value in [*vars(self).values(), *self.extra.values()]:

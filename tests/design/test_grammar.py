@@ -49,7 +49,7 @@ def test_any_string_parses_or_points_to_the_place(seed):
 @pytest.mark.parametrize(
     ("text", "place"),
     [
-        ("y ~ d | x | z", "z"),
+        ("y ~ d | x | f | z", "z"),
         ("y ~ (d | x)", "(d"),
         ("y ~ d | C(x", "(x"),
         ("y ~ d | x ~ z", "z"),
