@@ -490,6 +490,12 @@ class Model:
         finally:
             pool.close()
 
+    def _replay(self, plan: Plan, predictions: Mapping[str, Array]) -> Fits[Estimate]:
+        """Return the fits of an earlier call from its predictions, without any learner."""
+        plan = replace(plan, given=predictions)
+        with self._fitting(plan, diagnosed=False) as store:
+            return Fits[Estimate](self.sample, store, plan, partial(self._keys, store))
+
     def _solve_splits(self, store: Store, plan: Plan) -> Fits[Estimate]:
         fits = Fits[Estimate](self.sample, store, plan, partial(self._keys, store))
         self.check_fits(self.sample, fits)

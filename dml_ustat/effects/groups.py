@@ -47,9 +47,8 @@ class GroupResults(Results):
         _check_groups(groups, model.sample, findings)
         terms = self._names
         names = labels if len(terms) == 1 else [f"{g}:{term}" for g in labels for term in terms]
-        predictions, estimates = self._record.predictions, []
-        for split in range(len(plan.splits)):
-            fitted = Fitted({name: values[:, split] for name, values in predictions.items()})
+        estimates = []
+        for split, fitted in enumerate(model._replay(plan, self._record.predictions)):
             folds = plan.dml1_folds(split)
             parts = [_in_group(model, fitted, rows, folds) for rows in groups.values()]
             estimates.append(join(parts, names))

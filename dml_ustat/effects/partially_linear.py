@@ -11,14 +11,16 @@ from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..crossfit.nuisance import Fitted, Nuisance, Step, is_binary
+from ..design.build import Design
 from ..design.roles import Roles
 from ..design.sample import Sample
-from ..errors import DataError, choice, show
+from ..errors import DataError, OptionError, choice, show
 from ..inference.estimate import Estimate
 from ..inference.solve import few_units
 from .anderson_rubin import IVResults, linear_score
 from .balance import BalanceResults, describe_balance, overlap_groups
 from .efficient import efficient_instrument, weighting_nuisances
+from .fixed import absorbing, describe_effects, within
 from .groups import GroupResults
 from .instruments import describe_first_stage, first_stage_f
 
@@ -43,11 +45,16 @@ class _PartiallyLinear(MomentModel):
         self.score = choice("score", score, self._scores)
         super().__init__(*args, **kwargs)
 
+    def read_design(self, design: Design) -> None:
+        if self.score == "efficient" and self.sample.effects.size:
+            raise OptionError("score='efficient' takes no fixed effects. Leave out score=.")
+
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         names = tuple(dict.fromkeys(("outcome", "treatment", self._exogenous)))
-        found = {name: Nuisance(getattr(sample, name)) for name in names}
+        shared = absorbing(sample)
+        found: dict[str, Nuisance] = {name: Step(getattr(sample, name), **shared) for name in names}
         if self.score == "iv-type":
-            found["structural"] = Nuisance(self._structural, depends=names)
+            found["structural"] = Step(self._structural, depends=names, **shared)
             found |= self._centring(sample, names)
         if self.score == "efficient":
             found |= weighting_nuisances(sample, self._preliminary)
@@ -59,7 +66,7 @@ class _PartiallyLinear(MomentModel):
         A fit of ``y - d'theta`` holds `origin` times its own preliminary slope, which is its
         `offset`. The moment swaps that for `origin` times the slope that it is solving for.
         """
-        if is_binary(sample.treatment):
+        if is_binary(sample.treatment) or sample.effects.size:
             return {}
         constant: dict[str, Any] = {
             "features": np.empty((sample.nobs, 0)),
@@ -102,17 +109,19 @@ class _PartiallyLinear(MomentModel):
         """Return the two-stage least squares of the residuals."""
         root = np.sqrt(sample.weights)[:, None]
         d, z = (
-            root * (getattr(sample, name) - fitted[name]) for name in ("treatment", self._exogenous)
+            root * within(sample, getattr(sample, name) - fitted[name])
+            for name in ("treatment", self._exogenous)
         )
-        y = root[:, 0] * (sample.outcome - fitted["outcome"])
+        y = root[:, 0] * within(sample, sample.outcome - fitted["outcome"])
         predicted = z @ np.linalg.lstsq(z, d, rcond=None)[0]
         return np.linalg.lstsq(predicted, y, rcond=None)[0]
 
     def check_fits(self, sample: Sample, fits: Fits[Estimate]) -> None:
         role = self._exogenous
         values, names = getattr(sample, role), np.array(getattr(sample.layout, role).names)
+        variance = within(sample, values).var(axis=0)
         for fitted in fits:
-            unexplained = np.mean((values - fitted[role]) ** 2, axis=0) / values.var(axis=0)
+            unexplained = np.mean((values - fitted[role]) ** 2, axis=0) / variance
             if (exact := unexplained < _EXACT).any():
                 raise DataError(
                     f"The controls {show(sample.control_names)} predict the {role} "
@@ -123,13 +132,16 @@ class _PartiallyLinear(MomentModel):
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings = super().diagnose_fit(sample, fits)
         findings.facts["Score"] = self.score
+        if sample.effects.size:
+            describe_effects(sample, fits.estimates, findings)
         return findings
 
 
 class PLR(_PartiallyLinear):
     """Partially linear regression: ``y = d'theta + g(x) + u``.
 
-    The formula is ``y ~ treatments | controls``. The nuisances are ``outcome`` and
+    The formula is ``y ~ treatments | controls``, or with fixed effects
+    ``y ~ treatments | controls | firm + year``. The nuisances are ``outcome`` and
     ``treatment``; ``structural`` for the IV-type score; and ``variance``, ``precision`` and
     ``tilt`` for the efficient one.
 
@@ -144,7 +156,7 @@ class PLR(_PartiallyLinear):
 
     summary_title = "Partially linear regression"
     formula_roles = Roles(
-        example="y ~ d | x1 + x2", treatment=True, instrument=False, controls=True
+        example="y ~ d | x1 + x2", treatment=True, instrument=False, controls=True, effects=True
     )
     results_class = PLRResults
     _exogenous = "treatment"
@@ -152,7 +164,11 @@ class PLR(_PartiallyLinear):
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings = super().diagnose_fit(sample, fits)
-        if sample.treatment.shape[1] == 1 and is_binary(sample.treatment):
+        if (
+            sample.treatment.shape[1] == 1
+            and is_binary(sample.treatment)
+            and not sample.effects.size
+        ):
             p = fits.predictions("treatment")[:, :, 0]
             groups = overlap_groups(sample.treatment_names[0], sample.treatment[:, 0], p)
             describe_balance(
@@ -165,7 +181,8 @@ class PLIV(_PartiallyLinear):
     """Partially linear regression with instruments.
 
     The formula is ``y ~ [treatments ~ instruments] | controls``; a treatment outside the
-    brackets is its own instrument. More instruments than treatments are combined by GMM. The
+    brackets is its own instrument, and a third part holds fixed effects as in :class:`PLR`.
+    More instruments than treatments are combined by GMM. The
     nuisances are ``outcome``, ``treatment`` and ``instrument``, and ``structural`` for the
     IV-type score.
 
@@ -182,7 +199,11 @@ class PLIV(_PartiallyLinear):
 
     summary_title = "Partially linear IV regression"
     formula_roles = Roles(
-        example="y ~ [d ~ z] | x1 + x2", treatment=True, instrument=True, controls=True
+        example="y ~ [d ~ z] | x1 + x2",
+        treatment=True,
+        instrument=True,
+        controls=True,
+        effects=True,
     )
     results_class = PLIVResults
     _exogenous = "instrument"

@@ -1,0 +1,58 @@
+"""Panels with nonlinear confounding, and effects that are known."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+CONTROLS = "x1 + x2 + x3"
+
+
+def _curved(x):
+    return np.sin(1.5 * x[..., 0]) + 0.5 * x[..., 1] ** 2 + 0.5 * x[..., 0] * x[..., 2]
+
+
+def _long(x, **columns):
+    """Return a row for each unit and period of some (units x periods) arrays."""
+    firm, year = np.indices(x.shape[:2])
+    every = {"firm": firm, "year": year + 2001, **columns}
+    every |= {f"x{k + 1}": x[..., k] for k in range(x.shape[-1])}
+    return pd.DataFrame({k: np.broadcast_to(v, firm.shape).ravel() for k, v in every.items()})
+
+
+def fixed_effects(units, rng, periods=3, *, hidden=False):
+    """The slope of d is 1, and z instruments t, whose slope in w is 1 too.
+
+    The unit effects follow the means of x or, if `hidden`, its first period and a hidden trait.
+    """
+    x = 0.7 * rng.normal(size=(units, 1, 3)) + 0.7 * rng.normal(size=(units, periods, 3))
+    trait = rng.normal(size=(units, 1))
+    effect = 2 * np.abs(x[:, :1, 0]) + trait if hidden else x[..., 1].mean(axis=1, keepdims=True)
+    trend, (u, v, e) = np.linspace(0, 1, periods), rng.normal(size=(3, units, periods))
+    d = 0.7 * _curved(x) + effect + trend + v
+    rest = _curved(x) + 2 * effect + rng.normal(size=(units, 1)) - trend + u
+    t = d + 0.5 * u + e
+    return _long(x, y=d + rest, d=d, w=t + rest, t=t)
+
+
+def two_way(side, rng):
+    """A grid whose rows and columns share shocks to x, d and y. The slope of d is 1."""
+
+    def shocks(*shape):
+        parts = (rng.normal(size=(*size, *shape)) for size in ((side, 1), (1, side), (side, side)))
+        return sum(share * part for share, part in zip((0.5, 0.5, 0.7), parts, strict=True))
+
+    x = shocks(3)
+    d = 0.7 * _curved(x) + shocks()
+    return _long(x, y=d + _curved(x) + shocks(), d=d)
+
+
+def staggered(units, rng, periods=4, starts=(2003, 2004)):
+    """Trends and adoption both follow a curve in x. The effect is 1, plus 0.5 a year."""
+    x = rng.normal(size=(units, 1, 3)).repeat(periods, axis=1)
+    adopts = rng.random(units) < expit(0.7 * np.tanh(_curved(x[:, 0])))
+    start = np.where(adopts, rng.choice(starts, units), 0)[:, None]
+    since = np.arange(periods) + 2001 - start
+    effect = (start > 0) * (since >= 0) * (1 + 0.5 * since)
+    level = rng.normal(size=(units, 1)) + (start > 0)
+    y = level + 0.5 * np.arange(periods) * _curved(x) + effect + rng.normal(size=since.shape)
+    return _long(x, y=y, start=start)
