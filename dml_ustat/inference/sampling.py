@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Array
 from .replicates import Jackknife, Published, Replicates
+from .two_way import two_way_cov
 from .units import Frame
 from .weighted import group_totals
 
@@ -24,6 +25,14 @@ class Sampling:
     strata: Array | None = None
     frame: Frame | None = None
     published: Published | None = None
+    second_cluster: Array | None = None
+
+    @property
+    def ways(self) -> tuple[Array, ...]:
+        """Both clusterings, if there are two."""
+        if self.cluster is None or self.second_cluster is None:
+            return ()
+        return self.cluster, self.second_cluster
 
     def mean(self, values: Array) -> Array:
         """Return the weighted mean of each column."""
@@ -31,6 +40,8 @@ class Sampling:
 
     def cov(self, values: Array) -> Array:
         """Return the sampling covariance of the weighted means of the columns."""
+        if self.ways:
+            return two_way_cov(self._terms(values), *self.ways)
         if self.published is not None:
             return self.published.cov(self.published.totals(self._terms(values)))
         if self.cluster is None and self.strata is None and self.frame is None:
@@ -89,6 +100,8 @@ class Sampling:
         """The units less the strata, among the rows in use; or the replicates' rank less one."""
         if self.published is not None:
             return self.published.df
+        if self.ways:
+            return int(min(way.max() for way in self.ways))
         homes = self._homes()
         df = max(len(homes) - int(homes.max()) - 1, 1)
         if self.frame is not None and self.frame.jackknife:
@@ -101,6 +114,8 @@ class Sampling:
         """The covariance type."""
         if self.published is not None:
             return f"{len(self.published)} {self.published.method} replicates"
+        if self.ways:
+            return "two-way cluster"
         kind = "robust" if self.cluster is None else "cluster"
         if self.frame is not None and self.frame.jackknife:
             kind = "jackknife"
