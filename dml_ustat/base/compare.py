@@ -129,6 +129,7 @@ def _same_rows(a: Results, b: Results) -> bool:
         one.survey.name == other.survey.name
         and np.allclose(one.survey.weights, other.survey.weights)
         and np.array_equal(one.survey.cluster, other.survey.cluster)  # type: ignore[arg-type]
+        and np.array_equal(one.survey.ways, other.survey.ways)
         and np.array_equal(one.survey.strata, other.survey.strata)  # type: ignore[arg-type]
     )
     if one.settings.outcome == other.settings.outcome and a._has(Outcome) and b._has(Outcome):

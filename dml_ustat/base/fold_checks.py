@@ -32,7 +32,7 @@ FEW_UNITS = 10  # in an arm or group; with fewer, its share of the variance is b
 def check_folds(sample: Sample, steps: Mapping[str, Step], plan: Plan, *, own: bool) -> Findings:
     """Return what is wrong with the folds; `own` ones were given by the user."""
     findings = Findings()
-    if own:
+    if own and not plan.splits.crossed:
         _check_random(sample, plan.splits, findings)
     fitted = {name: s for name, s in steps.items() if name not in plan.given and not s.companion}
     if fitted:
@@ -41,7 +41,8 @@ def check_folds(sample: Sample, steps: Mapping[str, Step], plan: Plan, *, own: b
     if sample.cluster is not None:
         arms = binary_columns(sample)
         arms.pop(sample.layout.outcome, None)
-        _check_arm_clusters(arms, sample.cluster, findings)
+        for way in sample.survey.ways or [sample.cluster]:
+            _check_arm_clusters(arms, way, findings)
         _check_effective_clusters(sample, findings)
     return findings
 
@@ -76,13 +77,18 @@ def _rows_per_fold(levels: Array, splits: Splits) -> Array:
     return np.bincount(cells, minlength=(levels.max() + 1) * splits.count).reshape(-1, splits.count)
 
 
+def _training_folds(splits: Splits, fold: int) -> list[int]:
+    return sorted({unit // splits.parts for unit in splits.others(splits.hidden(fold))})
+
+
 def _check_levels(sample: Sample, splits: Splits, findings: Findings) -> None:
     """Warn of categories whose levels the training rows seldom or never hold."""
     hidden, rare, rare_levels = {}, {}, 0
     for name, levels in _terms(sample):
         counts = _rows_per_fold(levels, splits)
         is_rare = counts.sum(axis=1) <= _RARE_ROWS
-        hidden[name] = (np.count_nonzero(counts, axis=1) == 1)[levels]
+        seen = [counts[:, _training_folds(splits, k)].any(axis=1) for k in range(splits.count)]
+        hidden[name] = ~np.array(seen)[splits.folds(0), levels]
         rare[name] = is_rare[levels]
         rare_levels += is_rare.sum()
     any_hidden, any_rare = (np.any(list(rows.values()), axis=0) for rows in (hidden, rare))
@@ -139,10 +145,10 @@ def _check_nesting(steps: Mapping[str, Step], splits: Splits, findings: Findings
     for name, step in steps.items():
         needed[name] = 1 + max((needed.get(parent, 1) for parent in step.depends), default=1)
     # Half-folds can be left out one by one.
-    spare = splits.count + (splits.count - 1) * (splits.parts - 1)
+    spare = splits.side + (splits.side - 1) * (splits.parts - 1)
     if short := [name for name, count in needed.items() if count > spare]:
         findings.warn(
-            f"With {splits.count} folds, {show(short)} is built on predictions for rows that "
+            f"With {splits.side} folds, {show(short)} is built on predictions for rows that "
             "their learner was trained on, so overfitting can bias the estimate. Use "
             f"n_folds={max(needed.values())} or more.",
             LearnerWarning,
@@ -165,7 +171,8 @@ def _check_arm_clusters(columns: Mapping[str, Array], cluster: Array, findings: 
 def _check_effective_clusters(sample: Sample, findings: Findings) -> None:
     """Warn if so few clusters carry the weight that linearising understates the variance."""
     survey = sample.survey
-    if survey.replicates() is None and (effective := survey.effective_units()) < FEW_UNITS - 1e-6:
+    one_way = survey.replicates() is None and not survey.ways  # the jackknife is no remedy for two
+    if one_way and (effective := survey.effective_units()) < FEW_UNITS - 1e-6:
         findings.warn(
             f"The {survey.count:,} clusters count as {effective:.1f} of equal weight, so the "
             "interval is likely too short. Pass survey=Survey(cluster=..., method='jackknife').",

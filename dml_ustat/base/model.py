@@ -154,7 +154,8 @@ class Model:
         subset : array, optional
             A boolean mask, or the index labels of the rows to use.
         weights, cluster, strata : str or array, optional
-            Sampling weights, primary sampling units and strata.
+            Sampling weights, primary sampling units and strata. A list of two columns in `cluster`
+            gives two-way clusters.
         survey : Survey, optional
             In their place, a design that has more to it. Left-out rows stay in either.
         missing : {"drop", "raise", "keep"}

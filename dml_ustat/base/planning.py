@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, LearnerOption
-from ..crossfit.folds import Splits, given_splits, random_splits
+from ..crossfit.folds import (
+    Splits,
+    crossed_splits,
+    given_crossed_splits,
+    given_splits,
+    random_splits,
+)
 from ..crossfit.nuisance import Step, is_binary
 from ..crossfit.store import refuse_classifier
 from ..design.roles import Roles
@@ -35,9 +41,10 @@ def make_plan(
     seed = read_seed(request.random_state)
     n_folds, n_rep = whole("n_folds", request.n_folds, 2), whole("n_rep", request.n_rep, 1)
     check_workers(request.n_jobs, request.progress)
-    own = None
+    ways, own = sample.survey.ways, None
     if request.folds is not None:
-        own = given_splits(per_row("folds", request.folds, sample.layout), sample.cluster)
+        labels = per_row("folds", request.folds, sample.layout)
+        own = given_crossed_splits(labels, ways) if ways else given_splits(labels, sample.cluster)
     given = read_predictions(request.predictions, steps, sample, len(own) if own else None)
     steps = without_orphans(steps, given)
     _check_replaceable(given, steps, folded=own is not None and (rules.nested or rules.halved))
@@ -50,16 +57,19 @@ def make_plan(
     else:
         balance = [*arms.values(), *_binary_targets(steps)]
         repeats = columns if columns > 1 else n_rep
-        splits = random_splits(sample.nobs, n_folds, repeats, seed, sample.cluster, balance)
+        if ways:
+            splits = crossed_splits(ways, n_folds, repeats, seed)
+        else:
+            splits = random_splits(sample.nobs, n_folds, repeats, seed, sample.cluster, balance)
     if splits.count > 1:
-        if splits.count < rules.least:
+        if splits.side < rules.least:
             raise OptionError(
                 f"{model} needs at least {rules.least} folds, since some fits leave out several; "
-                f"got {splits.count}. Raise n_folds."
+                f"got {splits.side}. Raise n_folds."
             )
         if "outcome" not in roles.binary:
             arms.pop(sample.layout.outcome, None)
-        check_arms(arms, sample.cluster, splits.count)
+        check_arms(arms, sample.cluster, splits.side)
     return Plan(
         learner=request.learner,
         splits=splits,

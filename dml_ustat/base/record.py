@@ -49,6 +49,10 @@ class Record:
             facts["Weights"] = columns["weights"]
         if survey.cluster is not None:
             facts["Clusters"] = f"{survey.cluster.max() + 1:,} ({columns['cluster']})"
+        if (second := survey.second_cluster) is not None:
+            facts["Second clusters"] = f"{second.max() + 1:,} ({columns['second cluster']})"
+            if side := self.settings.n_folds:
+                facts["Folds"] = f"{side} by {side}"
         if survey.strata is not None:
             facts["Strata"] = f"{survey.strata.max() + 1:,} ({columns['strata']})"
         if (frame := survey.frame) is not None:

@@ -43,7 +43,7 @@ def settings_of(
         rows=len(layout.used),
         dropped=layout.dropped,
         kept_missing=layout.kept_missing,
-        n_folds=plan.splits.count if plan.splits.count > 1 else 0,
+        n_folds=plan.splits.side if plan.splits.count > 1 else 0,
         aggregate="mean" if plan.aggregate == "mean" else "median",
         method=plan.method,
         seed=plan.seed,

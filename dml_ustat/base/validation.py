@@ -48,7 +48,7 @@ def read_record(tree: Tree) -> Record:
     shape, survey = record.shape, record.survey
     _require(estimates_fit(record.main, shape), "estimate")
     _require(survey.weights.shape == (shape.rows,) and survey.weights.min() >= 0, "weights")
-    for codes in (survey.cluster, survey.strata):
+    for codes in (survey.cluster, survey.second_cluster, survey.strata):
         if codes is not None:
             _require(codes.shape == (shape.rows,) and codes.dtype.kind in "iu", "design")
             _require(0 <= codes.min() <= codes.max() < shape.rows, "design")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -24,15 +26,22 @@ def seed_of(*key: Any) -> int:
 class Splits:
     """The repeated splits. `units` are the folds, or their halves: unit u is in fold u // parts.
 
-    With `count == 1` nothing is fitted: all nuisances are fixed scores.
+    With `count == 1` nothing is fitted: all nuisances are fixed scores. If `crossed`, two
+    clusterings are each dealt to `side` groups, and fold ``side * k + l`` is where k and l meet.
     """
 
     units: tuple[Array, ...]
     count: int
     parts: int = 1
+    crossed: bool = False
 
     def __len__(self) -> int:
         return len(self.units)
+
+    @property
+    def side(self) -> int:
+        """The number of folds that was asked for: each way, if they are crossed."""
+        return math.isqrt(self.count) if self.crossed else self.count
 
     def folds(self, split: int) -> Array:
         """Return each row's fold."""
@@ -41,6 +50,24 @@ class Splits:
     def fold(self, fold: int) -> frozenset[int]:
         """Return the units of a fold."""
         return frozenset(range(fold * self.parts, (fold + 1) * self.parts))
+
+    def hidden(self, fold: int) -> frozenset[int]:
+        """Return the units that a fold's fit must not see: all that share a cluster with it."""
+        if not self.crossed:
+            return self.fold(fold)
+        first, second = divmod(fold, self.side)
+        cells = range(self.count)
+        return frozenset(c for c in cells if c // self.side == first or c % self.side == second)
+
+    def inner(self, excluded: frozenset[int]) -> list[frozenset[int]]:
+        """Return the units outside a set, in the groups that nested fits leave out in turn."""
+        width = self.side if self.crossed else 1
+        groups = groupby(self.others(excluded), key=lambda unit: unit // width)
+        return [frozenset(units) for _, units in groups]
+
+    def following(self, fold: int) -> list[frozenset[int]]:
+        """Return a fold's inner groups in a circle, from the next one on."""
+        return sorted(self.inner(self.hidden(fold)), key=lambda group: min(group) < fold)
 
     def others(self, excluded: frozenset[int]) -> list[int]:
         """Return the units outside a set."""
@@ -111,3 +138,33 @@ def given_splits(labels: Any, cluster: Array | None) -> Splits:
                 "predict. Give all rows of a cluster one label."
             )
     return Splits(units, counts[0])
+
+
+def crossed_splits(ways: Sequence[Array], side: int, repeats: int, seed: int) -> Splits:
+    """Draw the folds of Chiang, Kato, Ma and Sasaki (2022) for two clusterings."""
+    first, second = (
+        random_splits(len(way), side, repeats, seed_of(seed, "way", number), way, []).units
+        for number, way in enumerate(ways)
+    )
+    units = tuple(side * k + j for k, j in zip(first, second, strict=True))
+    if empty := max(side**2 - len(np.unique(cells)) for cells in units):
+        raise DataError(
+            f"With n_folds={side} each way, {empty} of the {side**2} folds have no row, since few "
+            "clusters of one kind meet those of the other. Lower n_folds, or cluster one way."
+        )
+    return Splits(units, side**2, crossed=True)
+
+
+def given_crossed_splits(labels: Any, ways: Sequence[Array]) -> Splits:
+    """Check the user's labels for two clusterings."""
+    splits = replace(given_splits(labels, None), crossed=True)
+    side, whole = splits.side, splits.side**2 == splits.count
+    for cells in splits.units:
+        for way, groups in zip(ways, divmod(cells, side), strict=True):
+            whole = whole and len(np.unique(way * side + groups)) == way.max() + 1
+    if not whole:
+        raise DataError(
+            "With two-way clusters, folds must be K * k + l, where k and l from 0 to K - 1 are the "
+            "folds of a row's first and second cluster. Every such fold needs rows."
+        )
+    return splits

@@ -88,12 +88,12 @@ class Store:
 
     def fold_keys(self, name: str, split: int) -> list[Key]:
         """Return the keys that leave out one fold each."""
-        return [Key(name, split, self.splits.fold(k)) for k in range(self.splits.count)]
+        return [Key(name, split, self.splits.hidden(k)) for k in range(self.splits.count)]
 
     def nested_keys(self, key: Key) -> list[Key]:
         """Return the keys that leave out one more unit, if any rows would remain to train on."""
-        others = self.splits.others(key.excluded)
-        return [key._replace(excluded=key.excluded | {u}) for u in others if len(others) > 1]
+        groups = self.splits.inner(key.excluded)
+        return [key._replace(excluded=key.excluded | more) for more in groups if len(groups) > 1]
 
     def fit(self, keys: Iterable[Key] = (), everywhere: Iterable[Key] = ()) -> None:
         """Fit the keys and all that they depend on; `everywhere` predict their training rows."""

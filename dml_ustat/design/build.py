@@ -27,12 +27,12 @@ from .roles import Roles, check_binary, check_formula, check_identified, check_n
 from .rows import in_subset, read_weights
 from .sample import Columns, GeneratedTerm, Layout, Sample
 from .single import one_column
-from .survey import Survey, one_design
+from .survey import Survey, cluster_ways, one_design
 from .twins import twins
 from .two_roles import refuse_repeats, warn_of_shared_variables
 from .units import read_units
 
-_UNITS = ("cluster", "strata")  # the options that hold labels rather than numbers
+_UNITS = ("cluster", "second cluster", "strata")  # the options that hold labels rather than numbers
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Design:
         self.missing = choice("missing", missing, ("drop", "raise", "keep"))
         self.table = Table(_frame(source.data), source.cautions)
         self.survey = one_design(survey, {key: options[key] for key in Survey().columns()})
-        every = {**options, **self.survey.columns()}
+        every = {**options, **self.survey.columns(), **cluster_ways(self.survey, self.table.data)}
         given = {option: value for option, value in every.items() if value is not None}
         self.columns = {option: self.table.option(option, v) for option, v in given.items()}
         self.names = {option: v if isinstance(v, str) else option for option, v in given.items()}
@@ -221,6 +221,7 @@ class Design:
             extra=extra,
             frame=units.frame,
             published=published,
+            second_cluster=units.second_cluster,
         )
 
     def _numeric_options(self, rows: Array) -> dict[str, Array]:

@@ -87,7 +87,7 @@ class Sample:
         Without an intercept. A role that the formula lacks has no columns.
     weights : ndarray, shape (n,)
         Sampling weights, rescaled to mean 1; all 1 when none were given.
-    cluster, strata : ndarray of int or None
+    cluster, second_cluster, strata : ndarray of int or None
     effects : ndarray of int, shape (n, k)
         The group of each row in each fixed effect.
     nobs : int
@@ -137,7 +137,9 @@ class Sample:
     @property
     def survey(self) -> Sampling:
         """How the rows were sampled."""
-        return Sampling(self.weights, self.cluster, self.strata, self.frame, self.published)
+        return Sampling(
+            self.weights, self.cluster, self.strata, self.frame, self.published, self.second_cluster
+        )
 
     def take(self, rows: Array) -> Sample:
         """Return some of the rows, without the wider design. The layout is still the whole's."""

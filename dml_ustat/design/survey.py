@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,8 @@ class Survey:
     Parameters
     ----------
     weights, cluster, strata : str or array, optional
-        Sampling weights, and the first stage's sampling units (PSUs) and strata.
+        Sampling weights, and the first stage's sampling units (PSUs) and strata. Two columns in
+        `cluster` are two-way clusters, which take weights and nothing else.
     fpc : str or array, optional
         The number of PSUs in each stratum's population, or the fraction of them that was sampled.
     nest : bool
@@ -124,3 +126,24 @@ def one_design(survey: Survey | None, short: Mapping[str, ColumnOption]) -> Surv
     if twice := [option for option, value in short.items() if value is not None]:
         raise OptionError(f"{show(twice)} cannot stand beside survey=. Put it into the Survey.")
     return survey
+
+
+def cluster_ways(survey: Survey, data: pd.DataFrame) -> dict[str, ColumnOption]:
+    """Return the clustering by option name, and the second one if `cluster` has two columns."""
+    cluster: Any = survey.cluster
+    listed = isinstance(cluster, list | tuple) and len(cluster) != len(data)
+    if listed and all(isinstance(way, str) or np.ndim(way) == 1 for way in cluster):
+        ways = list(cluster)
+    elif isinstance(cluster, pd.DataFrame | np.ndarray) and np.shape(cluster)[1:] == (2,):
+        ways = [way for _, way in cluster.items()] if hasattr(cluster, "items") else list(cluster.T)
+    else:
+        return {"cluster": cluster}
+    if len(ways) not in (1, 2):
+        raise OptionError(
+            f"cluster takes one column or two, or one value for each of the {len(data):,} rows; "
+            f"got a list of {len(ways):,}."
+        )
+    others = [o for o in ("strata", "fpc", "method") if getattr(survey, o) is not None]
+    if len(ways) == 2 and others:
+        raise OptionError(f"Two-way clusters cannot go with {show(others)}. Cluster one way.")
+    return dict(zip(("cluster", "second cluster"), ways, strict=False))

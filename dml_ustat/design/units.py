@@ -22,6 +22,7 @@ class Units:
     cluster: Array | None
     strata: Array | None
     frame: Frame | None
+    second_cluster: Array | None = None
 
 
 def _codes(column: pd.Series | None, rows: Array, default: Array) -> Array:
@@ -134,4 +135,16 @@ def read_units(
         in_use if "cluster" in columns else None,
         strata[rows] if "strata" in columns else None,
         frame,
+        _second_way(columns, names, rows),
     )
+
+
+def _second_way(
+    columns: Mapping[str, pd.Series], names: Mapping[str, str], rows: Array
+) -> Array | None:
+    if "second cluster" not in columns:
+        return None
+    codes = pd.factorize(columns["second cluster"][rows])[0]
+    if not codes.any():
+        raise DataError(f"cluster {names['second cluster']!r} has one value. Leave it out.")
+    return codes

@@ -163,7 +163,7 @@ class ScoreModel(Model):
         folds, p = plan.splits.folds(split), len(self.param_names)
         parts = []
         for fold in range(plan.splits.count):
-            train = self.sample.take(folds != fold)
+            train = self.sample.take(~plan.splits.rows(split, plan.splits.hidden(fold)))
             point = np.concatenate([np.ravel(part) for part in self.preliminary(train)]).astype(
                 float
             )

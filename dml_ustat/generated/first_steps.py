@@ -98,8 +98,8 @@ class Stage:
         """Return the generated regressor of every row, shape (n, dim)."""
         raise NotImplementedError
 
-    def correction(self, context: Context, key: Key, slopes: Array) -> Array:
-        """Return the first-step term for the rows of the key's fold.
+    def correction(self, context: Context, key: Key, fold: int, slopes: Array) -> Array:
+        """Return the first-step term for the rows of a fold, whose fit the key is.
 
         `slopes` (n x dim x q) is the derivative of the moment in the regressor, on the other rows.
         """
@@ -145,8 +145,8 @@ class _Regression(Stage):
         mended.mend = recalibration(data, predicted[rows])
         return self if mended.mend is None else mended
 
-    def correction(self, context: Context, key: Key, slopes: Array) -> Array:
-        store, spec, (fold,) = context.store, self.spec, key.excluded
+    def correction(self, context: Context, key: Key, fold: int, slopes: Array) -> Array:
+        store, spec = context.store, self.spec
         sample, step = self.sample, store.steps[key.name]
         seen = np.ones(sample.nobs, bool) if step.rows is None else step.rows
         held_out = store.splits.rows(key.split, key.excluded)
@@ -176,7 +176,8 @@ class _Regression(Stage):
         alpha = context.representer(
             key.name, fold, step.features, g, pull * weight[:, None], curvature * weight
         )
-        return alpha * error(self._mended(store, key, store.predict(key)))[held_out, None]
+        own = store.splits.folds(key.split) == fold
+        return alpha * error(self._mended(store, key, store.predict(key)))[own, None]
 
 
 class _Parametric(Stage):
@@ -206,7 +207,7 @@ class _Parametric(Stage):
     def values(self, store: Store, key: Key) -> Array:
         return np.reshape(self.spec.regressor(self._fit(store, key)[0], self.sample), (-1, 1))
 
-    def correction(self, context: Context, key: Key, slopes: Array) -> Array:
+    def correction(self, context: Context, key: Key, fold: int, slopes: Array) -> Array:
         from scipy.optimize import approx_fprime
 
         store = context.store
@@ -219,7 +220,8 @@ class _Parametric(Stage):
         alpha = approx_fprime(
             coefs, lambda c: np.ravel(self.spec.regressor(c, self.sample)) @ pull, steps
         )
-        return self._moment(self.sample.take(held_out), coefs) @ matrix @ np.atleast_2d(alpha).T
+        own = store.splits.folds(key.split) == fold
+        return self._moment(self.sample.take(own), coefs) @ matrix @ np.atleast_2d(alpha).T
 
 
 class _Embedding(Stage):
@@ -237,13 +239,13 @@ class _Embedding(Stage):
         network = cast(Autoencoder | OwnEmbedding, store.models(key)[0])
         return network.codes(self.features)
 
-    def correction(self, context: Context, key: Key, slopes: Array) -> Array:
+    def correction(self, context: Context, key: Key, fold: int, slopes: Array) -> Array:
         store = context.store
         network = cast(Autoencoder | OwnEmbedding, store.models(key)[0])
         held_out = store.splits.rows(key.split, key.excluded)
         pulls = np.moveaxis(slopes * _shares(self.sample, held_out)[:, None, None], 2, 0)
         alpha = np.column_stack([network.code_gradient(self.features, pull) for pull in pulls])
-        return network.influence(self.features[held_out]) @ alpha
+        return network.influence(self.features[store.splits.folds(key.split) == fold]) @ alpha
 
 
 def _shares(sample: Sample, held_out: Array) -> Array:

@@ -70,7 +70,8 @@ class GeneratedModel(Model):
     nested : bool
         Estimate the representers from fits that leave out two and three folds, as in the paper's
         theory (with 4 folds, two only). False reuses each fold's own fits, as in its
-        simulations, and needs 3 folds. With an embedding they are always reused.
+        simulations, and needs 3 folds. With an embedding or two-way clusters they are always
+        reused.
 
     Attributes
     ----------
@@ -108,9 +109,8 @@ class GeneratedModel(Model):
             self.dictionary[choice("dictionary", step, ("first", "second"))] = named
         self.penalty = choice("penalty", penalty, L1_SHARES)
         super().__init__(*args, **kwargs)
-        self.nested = bool(nested) and all(
-            term.kind != "embedding" for term in self.sample.generated
-        )
+        embeds = any(term.kind == "embedding" for term in self.sample.generated)
+        self.nested = bool(nested) and not embeds and self.sample.second_cluster is None
 
     def moment(self, params: Array, sample: Sample, fitted: SecondStep) -> Array:
         """Evaluate the uncorrected moment on some rows.
@@ -197,10 +197,10 @@ class GeneratedModel(Model):
 
     def _divide(self, splits: Splits, seed: int) -> Splits:
         least = 4 if self.nested else 3
-        if splits.count < least:
+        if splits.side < least:
             remedy = ", or pass nested=False" * self.nested
             raise OptionError(
-                f"{type(self).__name__} needs at least {least} folds; got {splits.count}. "
+                f"{type(self).__name__} needs at least {least} folds; got {splits.side}. "
                 f"Raise n_folds{remedy}."
             )
         return splits
@@ -248,10 +248,9 @@ class GeneratedModel(Model):
         as_moments("moment", values, len(rows), self._unknowns)
 
     def _fit_nuisances(self, store: Store, in_sample: list[Key]) -> None:
+        own = [store.splits.hidden(fold) for fold in range(store.splits.count)]
         sizes = range(1, self._depth(store.splits.count) + 1)
-        sets = [
-            frozenset(c) for size in sizes for c in combinations(range(store.splits.count), size)
-        ]
+        sets = [frozenset[int]().union(*c) for size in sizes for c in combinations(own, size)]
         store.fit(
             everywhere=[
                 Key(n, s, e) for s in range(len(store.splits)) for n in store.steps for e in sets
@@ -266,12 +265,14 @@ class GeneratedModel(Model):
 
         def solved(steps: list[ThreeSteps], *, first: bool, second: bool) -> GeneratedSolution:
             """Solve with each fold's own steps, and the chosen corrections."""
-            fits = [steps[k].fitted(frozenset({k}), k) for k in folds]
+            fits = [steps[k].fitted(plan.splits.hidden(k), k) for k in folds]
             corrections: list[Any] = [0.0 for _ in folds]
             for k in folds if first else ():
                 corrections[k] += steps[k].first_correction(k)
             for k in folds if second else ():
-                corrections[k] += steps[k].second_correction(frozenset({k}), k, fits[k].generated)
+                corrections[k] += steps[k].second_correction(
+                    plan.splits.hidden(k), k, fits[k].generated
+                )
 
             def rows(params: Array) -> Array:
                 return plain.stitch(lambda k: steps[k].moment(params, k, fits[k]) + corrections[k])

@@ -51,7 +51,7 @@ class ThreeSteps:
     ) -> None:
         self.model, self.stages, self.store = model, stages, store
         self.split, self.depth, self.learners = split, depth, learners or {}
-        self.weights = store.sample.weights
+        self.weights, self.hidden = store.sample.weights, store.splits.hidden
         self.rows = [
             np.flatnonzero(store.splits.folds(split) == k) for k in range(store.splits.count)
         ]
@@ -62,7 +62,7 @@ class ThreeSteps:
         self.second_representers = cache(self._second_representers)
         self.slopes_in_coefs = cache(self._slopes_in_coefs)
         self.gram = cache(self._gram)
-        self.out_of_fold = self.stitch(lambda k: self.generated(frozenset({k}))[self.rows[k]])
+        self.out_of_fold = self.stitch(lambda k: self.generated(self.hidden(k))[self.rows[k]])
         self.regressions: Regressions = model._regressions(self.out_of_fold)
         self.scales = self.out_of_fold.std(axis=0) + 1e-12
 
@@ -139,7 +139,7 @@ class ThreeSteps:
 
     def averaged(self, fold: int) -> Averaged:
         """Return a fold's second steps, to be averaged over the generated regressors."""
-        excluded = frozenset({fold})
+        excluded = self.hidden(fold)
         fits, v = self.regressions_for(excluded), self.generated(excluded)
         return Averaged(self.regressions, fits, v, self.weights)
 
@@ -214,7 +214,7 @@ class ThreeSteps:
 
     def first_correction(self, fold: int) -> Array:
         """Return the sum of the first steps' terms on a fold."""
-        excluded = frozenset({fold})
+        excluded = self.hidden(fold)
         parts = {k: self.slopes_in_regressors(k, s) for k, s in self.inner(excluded)}
         shape = next(iter(parts.values())).shape[1:]
         slopes = self.stitch(lambda k: parts.get(k, np.zeros((len(self.rows[k]), *shape))))
@@ -222,7 +222,7 @@ class ThreeSteps:
         own = zip(self.stages.items(), np.split(slopes, edges, axis=1), strict=True)
         return np.sum(
             [
-                stage.correction(self, Key(name, self.split, excluded), s)
+                stage.correction(self, Key(name, self.split, excluded), fold, s)
                 for (name, stage), s in own
             ],
             axis=0,
@@ -230,7 +230,7 @@ class ThreeSteps:
 
     def training_fit(self, name: str, fold: int) -> Array:
         """Predict every row as the Riesz problem of a fold sees it."""
-        key = Key(name, self.split, frozenset({fold}))
+        key = Key(name, self.split, self.hidden(fold))
         return self.store.honest(key) if self.depth > 1 else self.store.predict(key)
 
     def recalibrated(self, fold: int) -> ThreeSteps:
@@ -242,7 +242,7 @@ class ThreeSteps:
         for name, stage in self.stages.items():
             stages[name] = stage
             if stage.step is not None and stage.step.learn is None:
-                key = Key(name, self.split, frozenset({fold}))
+                key = Key(name, self.split, self.hidden(fold))
                 out_of_fold = self.store.stitch(self.store.fold_keys(name, self.split))
                 unseen = self.store.honest(key) if self.depth > 1 else out_of_fold
                 stages[name] = stage.recalibrated(self.store, key, unseen)
@@ -255,7 +255,7 @@ class ThreeSteps:
     ) -> Array:
         """Solve ``E[curvature * a * c] = E[derivative * c]`` outside a fold; return a within it."""
         atoms, free = self.model._first_atoms(features, g)
-        folds = self.store.splits.others(frozenset({fold}))
+        folds = self.store.splits.others(self.hidden(fold))
         parts = [(self.rows[k], atoms[self.rows[k]].T * self.weights[self.rows[k]]) for k in folds]
         scale = np.abs(curvature).mean() + 1e-300
         grams = [(weighted * curvature[rows] / scale) @ atoms[rows] for rows, weighted in parts]

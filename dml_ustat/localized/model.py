@@ -157,9 +157,9 @@ class LocalizedModel(Model):
         return FoldRules(least=4, nested=True)  # one to serve, two to guess and one to regress
 
     def _divide(self, splits: Splits, seed: int) -> Splits:
-        if self.guess_folds and self.guess_folds > splits.count - 2:
+        if self.guess_folds and self.guess_folds > splits.side - 2:
             raise OptionError(
-                f"guess_folds={self.guess_folds} leaves none of the {splits.count} folds for the "
+                f"guess_folds={self.guess_folds} leaves none of the {splits.side} folds for the "
                 f"regression. Lower it, or raise n_folds to {self.guess_folds + 2}."
             )
         return splits
@@ -222,24 +222,26 @@ class LocalizedModel(Model):
             found[name] = Step(examples[k], rows=cells[cell], role=self.arm_names[k], local=local)
         return found
 
-    def _three_ways(self, store: Store, fold: int) -> list[int]:
+    def _guessing(self, store: Store, fold: int) -> list[frozenset[int]]:
         """Return the folds that give a fold's first guess: the next ones, in a circle."""
-        count = store.splits.count
-        guessing = self.guess_folds or max(2, (count - 1) // 2)
-        return [(fold + 1 + k) % count for k in range(guessing)]
+        others = store.splits.following(fold)
+        return others[: self.guess_folds or max(2, len(others) // 2)]
 
     def _keys(self, store: Store, name: str, split: int) -> list[Key]:
         if store.steps[name].local is None:
             return store.fold_keys(name, split)
         return [
-            Key(name, split, frozenset([k, *self._three_ways(store, k)]), serves=frozenset({k}))
+            Key(
+                name, split, store.splits.hidden(k).union(*self._guessing(store, k)), frozenset({k})
+            )
             for k in range(store.splits.count)
         ]
 
-    def _guess_keys(self, store: Store, split: int, fold: int) -> dict[int, Key]:
+    def _guess_keys(self, store: Store, split: int, fold: int) -> dict[frozenset[int], Key]:
         """Return the propensity fit of each guessing fold, trained on the other guessing folds."""
-        guessing, every = self._three_ways(store, fold), frozenset(range(store.splits.count))
-        return {k: Key("propensity", split, every - set(guessing) | {k}) for k in guessing}
+        guessing = self._guessing(store, fold)
+        rest = frozenset(range(store.splits.count)).difference(*guessing)
+        return {own: Key("propensity", split, rest | own) for own in guessing}
 
     def _fit_nuisances(self, store: Store, in_sample: list[Key]) -> None:
         places = list(product(range(len(store.splits)), range(store.splits.count)))
@@ -253,8 +255,8 @@ class LocalizedModel(Model):
     def _guesses(self, store: Store, split: int, fold: int) -> dict[tuple[int, float], Array]:
         """Return a fold's first guess for each arm and level, by inverse propensity weighting."""
         p, used = np.full(self.sample.nobs, 0.5), np.zeros(self.sample.nobs, bool)
-        for k, key in self._guess_keys(store, split, fold).items():
-            rows = store.splits.folds(split) == k
+        for own, key in self._guess_keys(store, split, fold).items():
+            rows = store.splits.rows(split, own)
             p[rows], used[rows] = store.predict(key)[rows], True
         inverse, no_offset = self._inverse_propensities(p, used), np.zeros((1, len(self.arm_names)))
         weights = self.sample.weights * used

@@ -52,7 +52,7 @@ def estimates_grid(
 def _facts_grid(
     settings: Settings, sizes: Mapping[str, str], splits: int, own: Mapping[str, str]
 ) -> Grid:
-    folds = str(settings.n_folds or "none")
+    folds = sizes.get("Folds", str(settings.n_folds or "none"))
     facts = {
         "Model": settings.model,
         **sizes,

@@ -15,12 +15,14 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ..base.details import MonteCarlo
 from ..base.model import Model
 from ..design.sample import Sample
 
 __all__ = [
     "Model",
     "Sample",
+    "added_variance",
     "has_embedding",
     "has_second_steps",
     "on_rows",
@@ -42,6 +44,11 @@ def has_embedding(model: Model) -> bool:
 def standard_errors(sample: Sample, influence: Array) -> Array:
     """Return the standard errors that influence values imply under the sample's design."""
     return sample.survey.se(influence)
+
+
+def added_variance(results: Any) -> Array | float:
+    """Return what the package adds to one split's variance, as it does for fixed effects."""
+    return np.diag(results.detail(MonteCarlo).covs[0]) if results._has(MonteCarlo) else 0.0
 
 
 def with_columns(model: Model, **columns: Array | None) -> Model:
@@ -77,7 +84,8 @@ def on_rows(model: Model, rows: Array) -> Model:
     vars(twin).update(follow(vars(model)))
     layout = replace(sample.layout, index=pd.RangeIndex(len(rows)), used=np.ones(len(rows), bool))
     twin.sample = replace(sample, layout=layout)
-    return with_columns(twin, cluster=_recode(sample.cluster), strata=_recode(sample.strata))
+    groups = ("cluster", "second_cluster", "strata")
+    return with_columns(twin, **{name: _recode(getattr(sample, name)) for name in groups})
 
 
 def _own_copy(value: Any, known: dict[int, Any]) -> Any:

@@ -78,6 +78,11 @@ class PairModel(Model):
             else whole("partners", partners, 2)
         )
         super().__init__(*args, **kwargs)
+        if self.sample.second_cluster is not None:
+            raise OptionError(
+                f"{type(self).__name__} is a model of pairs, and takes no two-way clusters. Give "
+                "one column in cluster=."
+            )
 
     def pair_moment(self, params: Array, i: Side, j: Side) -> Array:
         """Evaluate the moment on a batch of m pairs.
