@@ -92,7 +92,7 @@ class Estimates:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return len(self._record.index)
+        return self._record.settings.rows_used or len(self._record.index)
 
     @property
     def df_resid(self) -> float:

@@ -117,7 +117,13 @@ class Model:
         columns = {"weights": weights, "cluster": cluster, "strata": strata}
         options = columns | self.option_columns()
         design = Design(
-            source, self.formula_roles, model=name, missing=missing, survey=survey, options=options
+            source,
+            self.formula_roles,
+            model=name,
+            missing=missing,
+            survey=survey,
+            options=options,
+            labels=self.label_columns(),
         )
         self.sample = design.sample
         copies_on_write = int(pd.__version__.split(".")[0]) >= 3
@@ -222,8 +228,20 @@ class Model:
         """
         return {}
 
+    def label_columns(self) -> dict[str, ColumnOption]:
+        """Name the model's own options that are columns of labels or dates. Optional.
+
+        Returns
+        -------
+        dict
+            Each as the user gave it. It joins the row mask, and ``design.labels`` returns it.
+        """
+        return {}
+
     def read_design(self, design: Design) -> None:
         """Check the sample, or work something out from it, when the model is built. Optional.
+
+        It may also replace ``self.sample``, as by ``sample.one_per_unit``.
 
         Parameters
         ----------

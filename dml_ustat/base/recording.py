@@ -41,6 +41,7 @@ def settings_of(
         outcome=layout.outcome,
         design=layout.design,
         rows=len(layout.used),
+        rows_used=layout.rows_used,
         dropped=layout.dropped,
         kept_missing=layout.kept_missing,
         n_folds=plan.splits.side if plan.splits.count > 1 else 0,

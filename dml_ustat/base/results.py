@@ -185,8 +185,12 @@ class Results(Estimates):
         return copy.deepcopy(self._record.main).splits()
 
     def derive(
-        self, title: str, estimates: Sequence[Estimate], findings: Findings | None = None
-    ) -> Results:
+        self,
+        title: str,
+        estimates: Sequence[Estimate],
+        findings: Findings | None = None,
+        kind: type[Results] | None = None,
+    ) -> Any:
         """Return results for other estimates from the same rows and splits.
 
         Parameters
@@ -196,6 +200,8 @@ class Results(Estimates):
             One per split.
         findings : Findings, optional
             Their own facts, notes and warnings. They inherit the cautions of these results.
+        kind : subclass of Results, optional
+            The class to return.
 
         Returns
         -------
@@ -205,7 +211,7 @@ class Results(Estimates):
         give_warnings(findings)
         presentation = presentation_of(findings, title, record.presentation.cautions)
         details = dict(findings.details)
-        return Results(
+        return (kind or Results)(
             replace(record, main=stack(estimates), presentation=presentation, details=details)
         )
 

@@ -26,7 +26,7 @@ from .replicates import read_replicates
 from .roles import Roles, check_binary, check_formula, check_identified, check_not_absorbed
 from .rows import in_subset, read_weights
 from .sample import Columns, GeneratedTerm, Layout, Sample
-from .single import one_column
+from .single import bare_column, one_column
 from .survey import Survey, cluster_ways, one_design
 from .twins import twins
 from .two_roles import refuse_repeats, warn_of_shared_variables
@@ -71,13 +71,20 @@ class Design:
         missing: str,
         survey: Survey | None,
         options: Mapping[str, ColumnOption],
+        labels: Mapping[str, ColumnOption],
     ) -> None:
         """Take in `options` the short form of the design, and a model's own numeric columns."""
+        self._labelled = (*_UNITS, *labels)
         self.roles, self._stated = roles, survey is not None
         self.missing = choice("missing", missing, ("drop", "raise", "keep"))
         self.table = Table(_frame(source.data), source.cautions)
         self.survey = one_design(survey, {key: options[key] for key in Survey().columns()})
-        every = {**options, **self.survey.columns(), **cluster_ways(self.survey, self.table.data)}
+        every = {
+            **options,
+            **labels,
+            **self.survey.columns(),
+            **cluster_ways(self.survey, self.table.data),
+        }
         given = {option: value for option, value in every.items() if value is not None}
         self.columns = {option: self.table.option(option, v) for option, v in given.items()}
         self.names = {option: v if isinstance(v, str) else option for option, v in given.items()}
@@ -102,7 +109,9 @@ class Design:
 
     def _parts(self, source: Source, model: str, rows: Array, *, moderators_in_dot: bool) -> Parts:
         try:
-            self.formula = parse(source.formula)
+            self.formula = formula = parse(source.formula)
+            if self.roles.start and not formula.has_bar:
+                self.formula = replace(formula, exogenous=formula.controls, controls=())
             check_formula(self.formula, self.roles, model)
             parts = Parts(
                 self.formula,
@@ -186,7 +195,8 @@ class Design:
             ("controls", self.formula.controls, controls),
         ):
             needs_controls = self.roles.controls and not self.formula.effects
-            if part and (needs_controls or role != "controls"):
+            needed = {"controls": needs_controls, "treatment": not self.roles.start}
+            if part and needed.get(role, True):
                 _check_width(part[0].span, values, 1)
         if 0 < instrument.shape[1] < treatment.shape[1]:
             raise self.formula.instrument[0].span.error(
@@ -228,7 +238,7 @@ class Design:
         found = {
             option: as_numbers(f"{option}={self.names[option]!r}", clean(column))[rows]
             for option, column in self.columns.items()
-            if option not in _UNITS
+            if option not in self._labelled
         }
         for option, values in found.items():
             if bad := int(np.isinf(values).sum()):
@@ -237,14 +247,15 @@ class Design:
 
     def _variables(self) -> tuple[str, ...]:
         """Return the data columns that the formula or the options read, in the data's order."""
-        read = set(self.named).union(*(p.variables for p in [*self.parts.all, self.parts.effects]))
+        parts = [*self.parts.all, self.parts.effects, self.parts.start]
+        read = set(self.named).union(*(part.variables for part in parts))
         return tuple(name for name in map(str, self.table.data.columns) if name in read)
 
     def _screen(self, unnamed: Collection[str]) -> None:
         """Warn of what can be fitted, but is unlikely to be what was meant."""
         parts, sample, cautions = self.parts, self.sample, self.table.cautions
         rows = sample.layout.used
-        for option in _UNITS:
+        for option in self._labelled:
             if option in self.columns:
                 warn_of_rounded_ids(self.names[option], self.columns[option], cautions)
         options = {self.names[k]: values for k, values in self._numeric_options(rows).items()}
@@ -274,6 +285,24 @@ class Design:
         DataFrame
         """
         return self.table.data[self.sample.layout.used].copy()
+
+    def labels(self, option: str) -> pd.Series:
+        """Return one of a model's ``label_columns``, or its "start", as the user gave it.
+
+        Parameters
+        ----------
+        option : str
+
+        Returns
+        -------
+        Series
+            With the sample's rows, under the column's name.
+        """
+        if option in self.columns:
+            column = self.columns[option].rename(self.names[option])
+        else:
+            column = bare_column(self.parts.start, self.formula.exogenous[0].span)
+        return column[self.sample.layout.used].reset_index(drop=True)
 
     def with_margins(self) -> tuple[Array, Columns] | None:
         """Code the controls with the terms that their interactions imply, if any is absent."""

@@ -16,11 +16,10 @@ from .hints import quoted
 from .matrix import Matrix
 
 
-def _codes(factor: Factor, table: Table, rows: Array) -> Array:
+def _codes(factor: Factor, rows: Array) -> Array:
     """Code a factor's values. A column is read as it is, be it text, dates or long numbers."""
-    names = {str(name): name for name in table.data.columns}
-    if (factor.bare or factor.declares_a_column) and factor.columns[0] in names:
-        return pd.factorize(table.raw(names[factor.columns[0]])[rows])[0]
+    if factor.bare or factor.declares_a_column:
+        return pd.factorize(factor.raw()[rows])[0]
     value = factor.evaluate(rows)
     value = value.data if isinstance(value, Declared) else value
     if np.size(value) != rows.sum():
@@ -34,7 +33,7 @@ def read_effects(effects: Matrix, table: Table) -> pd.DataFrame:
     for term in effects.terms.values():
         combined = np.zeros(int(rows.sum()), np.int64)
         for factor in term:
-            codes = _codes(factor, table, rows)
+            codes = _codes(factor, rows)
             combined = pd.factorize(combined * (codes.max(initial=0) + 1) + codes)[0]
         found[name := ":".join(factor.key for factor in term)] = np.full(len(rows), -1)
         found[name][rows] = combined

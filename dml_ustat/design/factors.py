@@ -55,6 +55,13 @@ class Factor:
         """Return the cleaned columns that the factor reads, by name."""
         return {str(name): self._column(name, table) for name in self._aliases}
 
+    def raw(self) -> pd.Series:
+        """Return the first column that the factor reads, as the user gave it."""
+        name = next(iter(self._aliases))
+        outside = self._expression.outside
+        column = pd.Series(outside[name]) if name in outside else self.table.raw(name)
+        return column.reset_index(drop=True).rename(str(name))
+
     def _column(self, name: Hashable, table: Table | None) -> Any:
         if table is None and name in self._expression.outside:
             values = self._expression.outside[name]

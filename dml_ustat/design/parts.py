@@ -68,6 +68,9 @@ class Parts:
         others = [self.treatment, self.instrument, *self.features]
         outer = taken.union(*(matrix.variables for matrix in others))
         self.controls = self._with_dot(formula.controls, outer)
+        self.start = self._matrix(())
+        if roles.start:
+            self.start, self.treatment = self.treatment, self.start
 
     @property
     def all(self) -> list[Matrix]:

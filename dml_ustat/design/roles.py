@@ -30,6 +30,9 @@ class Roles:
         Whether that part is needed (True), refused (False) or may be there (None).
     effects : bool
         Whether a third part may hold fixed effects, which are then in ``sample.effects``.
+    start : bool
+        The treatment is one column that says when a unit starts. It may have gaps, needs no bar
+        after it, and is in ``design.labels("start")`` in place of ``sample.treatment``.
     outcome : {"complete", "optional", "selected"}
         "optional" keeps rows that lack it. "selected" reads it only where the target of the
         propensity term is 1.
@@ -46,6 +49,7 @@ class Roles:
     controls: bool | None = None
     generated: bool | None = False
     effects: bool = False
+    start: bool = False
     outcome: str = "complete"
     binary: tuple[str, ...] = ()
     regressors: bool = False

@@ -74,6 +74,7 @@ class Layout:
     cautions: tuple[str, ...] = ()  # the warnings given while the model was built
     variables: tuple[str, ...] = ()  # the data columns that the formula or the options read
     effects: tuple[str, ...] = ()  # the names of the fixed effects
+    rows_used: int | None = None  # of the data, if a row of the sample stands for several
 
 
 @dataclass(frozen=True)
@@ -149,6 +150,29 @@ class Sample:
         generated = tuple(term.take(rows) for term in self.generated)
         extra = {name: value[rows] for name, value in self.extra.items()}
         return replace(self, generated=generated, extra=extra, frame=None, published=None, **arrays)
+
+    def one_per_unit(self, rows: Array) -> Sample:
+        """Return the rows that stand for their units, with the design. No cluster may be lost.
+
+        Parameters
+        ----------
+        rows : ndarray of int
+            In increasing order.
+
+        Returns
+        -------
+        Sample
+        """
+        used = np.zeros(len(self.layout.used), bool)
+        used[np.flatnonzero(self.layout.used)[rows]] = True
+        part, published = self.take(rows), self.published
+        return replace(
+            part,
+            weights=part.weights / part.weights.mean(),
+            layout=replace(self.layout, used=used, rows_used=self.nobs),
+            frame=self.frame,
+            published=published and replace(published, matrix=published.matrix[rows]),
+        )
 
 
 def keep_controls(sample: Sample, keep: Array) -> Sample:

@@ -8,6 +8,7 @@ import pandas as pd
 from .._types import Array
 from ..errors import DataError, FormulaError, show
 from .columns import as_numbers
+from .grammar import Span
 from .matrix import Matrix
 from .roles import not_binary
 from .sample import Columns
@@ -45,3 +46,11 @@ def one_column(
     out = np.full(len(rows), np.nan)
     out[seen] = values[:, 0]
     return out, columns.names[0]
+
+
+def bare_column(matrix: Matrix, span: Span) -> pd.Series:
+    """Return the one column of the data that a part consists of, without any coding."""
+    factors = list(matrix.factors.values())
+    if len(factors) != 1 or not factors[0].bare:
+        raise span.error("This must be one column of the data. Put any controls after a bar.")
+    return factors[0].raw()

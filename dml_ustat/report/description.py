@@ -32,6 +32,7 @@ class Settings:
     fits: int
     scores: dict[str, Score]
     versions: dict[str, str]
+    rows_used: int | None = None  # of the data, if the influence values are by unit
 
 
 @dataclass(frozen=True, kw_only=True)
