@@ -14,7 +14,7 @@ import dml_ustat
 import dml_ustat.formula.api as dml
 
 PACKAGE = Path(dml_ustat.__file__).parent
-FAMILIES = ["effects", "ustat", "localized", "selection", "generated"]
+FAMILIES = ["effects", "panel", "ustat", "localized", "selection", "generated"]
 BELOW = ["base", "design", "crossfit", "learners", "inference", "report", "datasets"]
 LEVELS = {"testing": -2, "formula": -1, **dict.fromkeys(FAMILIES, 0)}
 LEVELS |= {name: level for level, name in enumerate(BELOW, 1)}

@@ -3,6 +3,7 @@
 from ..effects import ATE, ATT, LATE, PLIV, PLR
 from ..generated import CASF, GeneratedATE, GeneratedPLR
 from ..localized import LQTE, QTE, CVaR, Expectile
+from ..panel import DID
 from ..selection import PairwiseDifference, SampleSelection
 from ..ustat import AUC, Atkinson, CausalUStatistic, GeneralizedEntropy, Gini, MissingUStatistic
 
@@ -14,6 +15,7 @@ __all__ = [
     "casf",
     "causal_ustat",
     "cvar",
+    "did",
     "expectile",
     "generalized_entropy",
     "generated_ate",
@@ -40,6 +42,7 @@ pliv = PLIV.from_formula
 ate = ATE.from_formula
 att = ATT.from_formula
 late = LATE.from_formula
+did = DID.from_formula
 qte = QTE.from_formula
 lqte = LQTE.from_formula
 cvar = CVaR.from_formula

@@ -10,7 +10,8 @@ import dml_ustat.formula.api as dml
 
 from . import subclasses
 
-MODELS = [getattr(dml, name).__self__ for name in dml.__all__]
+# DID needs a panel, so tests/panel holds it to the same rules.
+MODELS = [getattr(dml, name).__self__ for name in dml.__all__ if name != "did"]
 
 
 @dataclass(frozen=True)

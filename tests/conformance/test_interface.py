@@ -23,7 +23,7 @@ def test_every_exported_estimator_has_a_formula_function():
     exported = [getattr(dml_ustat, name) for name in dml_ustat.__all__]
     models = {c for c in exported if isinstance(c, type) and hasattr(c, "from_formula")}
     estimators = {c for c in models if not c.__name__.endswith("Model")}
-    assert estimators == set(MODELS) and len(MODELS) >= 20
+    assert estimators == {*MODELS, dml_ustat.DID} and len(MODELS) >= 20
 
 
 def test_same_digits_with_any_number_of_workers(model, data):
