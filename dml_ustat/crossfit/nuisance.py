@@ -69,10 +69,11 @@ class Key(NamedTuple):
 
 
 class Arm(NamedTuple):
-    """A nuisance's place in a pair that differ only in their rows, which are complementary."""
+    """A nuisance's place in a family whose members differ only in the arm of their rows."""
 
-    pair: str
-    value: int  # 0 or 1
+    family: str
+    value: int
+    codes: Array  # the arm of every row: 0, 1, ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,7 +90,8 @@ class Step(Nuisance):
     # left out if the user gives that nuisance without it.
     companion: bool = False
     in_sample: bool = False  # the diagnostics want a fit on all rows, which is made with the others
-    arm: Arm | None = None  # lets a learner that can do so fit both arms at once
+    arm: Arm | None = None  # lets a learner that can do so fit all arms at once
+    shares: bool = False  # the target is dummies, so each row of predictions adds up to 1
     odds: bool = False  # the moment weighs rows by the odds of this chance
 
 

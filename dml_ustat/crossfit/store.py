@@ -21,6 +21,7 @@ from .pool import Pool
 from .workers import Job, Outcome, snap, training_set
 
 _LEAST_ROWS = 2  # to train on
+_LEAST_SHARE = 1e-12  # so that shares that are all zero become equal
 _MOST_REMEMBERED = 8  # evaluations at new points; a solver repeats the same few calls
 
 Value = TypeVar("Value")
@@ -135,14 +136,14 @@ class Store:
             )
 
     def _joint_arm(self, name: str) -> Arm | None:
-        """Return a nuisance's arm, if its learner fits both arms at once."""
+        """Return a nuisance's arm, if its learner fits all arms at once."""
         step = self.steps[name]
         return step.arm if step.arm and self.learners[step.role].learn_arms else None
 
     def _source(self, key: Key) -> Key:
-        """Return the key of the fit behind a key. Two arms that are fitted at once have one."""
+        """Return the key of the fit behind a key. Arms that are fitted at once have one."""
         arm = self._joint_arm(key.name)
-        return key._replace(name=arm.pair) if arm else key
+        return key._replace(name=arm.family) if arm else key
 
     def _run(self, wanted: Mapping[Key, bool]) -> None:
         owners, tasks, shapes = [], {}, {}
@@ -179,6 +180,7 @@ class Store:
         found = [self.sample.weights, self.sample.cluster, *self.splits.units]
         for step in self.steps.values():
             found += [step.features, step.rows, step.absorb, None if step.local else step.target]
+            found.append(step.arm and step.arm.codes)
         return [array for array in found if isinstance(array, np.ndarray)]
 
     def _task(
@@ -208,10 +210,9 @@ class Store:
             seed=seed,
             keep=key.name in self.keep,
             learn_arms=learner.learn_arms if arm else None,
-            arm=arm.value if arm else 1,
         )
-        units = self.splits.units[key.split]
-        return job, features, target, step.rows, units, sample.weights, sample.cluster, step.absorb
+        units, rows = self.splits.units[key.split], arm.codes if arm else step.rows
+        return job, features, target, rows, units, sample.weights, sample.cluster, step.absorb
 
     def _inputs(self, key: Key) -> tuple[Array, Array]:
         """Compute a dependent nuisance's features and target, apart for training and test rows."""
@@ -257,6 +258,9 @@ class Store:
         else:
             out = np.full((self.sample.nobs, *fit.shape), np.nan)
             out[self.splits.rows(key.split, key.predicted)] = fit.values
+        if self.steps[key.name].shares:
+            out = out.clip(_LEAST_SHARE)
+            out /= out.sum(axis=1, keepdims=True)
         return self.nudges[key.name](out) if key.name in self.nudges else out
 
     def honest(self, key: Key) -> Array:

@@ -32,9 +32,8 @@ class Job:
     binary: bool
     seed: int
     keep: bool
-    # If given, this is fitted in place of `learn`, on all rows; `rows` then marks the arm `arm`.
+    # If given, this is fitted in place of `learn`, on all rows; `rows` then holds their arms.
     learn_arms: ArmsLearner | None = None
-    arm: int = 1
 
 
 @dataclass(frozen=True)
@@ -47,9 +46,9 @@ class Outcome:
     flat: bool  # the learner predicted one value although the target varied
 
     def of_arm(self, arm: int) -> Outcome:
-        """Return one arm's part of a fit of both."""
-        both = self.model
-        model = None if both is None else lambda x: both(x)[:, arm]
+        """Return one arm's part of a fit of all."""
+        every = self.model
+        model = None if every is None else lambda x: every(x)[:, arm]
         return replace(self, predictions=self.predictions[:, arm], model=model)
 
 
@@ -120,7 +119,7 @@ def run_job(
     points = features if job.predicted is None else features[in_units(units, job.predicted)]
     with guarded(job.name, len(train)) as caught:
         if job.learn_arms and rows is not None:
-            model = job.learn_arms(data, np.where(rows[train], job.arm, 1 - job.arm))
+            model = job.learn_arms(data, rows[train])
         elif absorb is not None:
             model = up_to_effects(job.learn, absorb[train], data)
         else:

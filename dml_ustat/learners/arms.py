@@ -1,4 +1,4 @@
-"""`auto` for an outcome in two arms: what they share, how each differs, and what is left."""
+"""`auto` for an outcome in several arms: what they share, how each differs, and what is left."""
 
 from __future__ import annotations
 
@@ -11,35 +11,39 @@ from ..inference.weighted import weighted_sd
 from .boosting import auto, overfitted
 from .training import Predictor, Training, fit
 
-_ARMS = (0, 1)
-_LEAST_SPREAD = 1e-6  # of the other arm's; it keeps the weights of an exact fit finite
+_LEAST_SPREAD = 1e-6  # of the widest arm's; it keeps the weights of an exact fit finite
 
 
 def auto_in_arms(data: Training, arm: Array) -> Predictor:
-    """Fit the target's mean in arms 0 and 1; the predictions have a column for each.
+    """Fit the target's mean in arms 0, 1, ...; the predictions have a column for each.
 
     Where an arm has few rows, a fit of that arm alone extrapolates blindly, and the propensity is
     too extreme there to correct it. So the arms first share one fit, and each is shrunk toward
     that, as Hahn, Murray and Carvalho (2020) shrink toward a constant effect.
     """
-    own = [arm == value for value in _ARMS]
+    dummies = np.eye(int(arm.max()) + 1)[:, 1:]  # a row for each arm
+    own = [arm == value for value in range(len(dummies))]
     if not data.x.shape[1] or not all(np.ptp(data.y[rows]) for rows in own):  # nothing to share
         apart = [fit(auto, data.take(rows)) for rows in own]
         return lambda x: np.column_stack([predict(x) for predict in apart])
 
-    terms = np.append(0, data.terms + 1)
-    together = replace(_by_precision(data, own), x=np.column_stack([arm, data.x]), terms=terms)
+    terms = np.append(np.zeros(dummies.shape[1], int), data.terms + 1)
+    with_arms = np.column_stack([dummies[arm.astype(int)], data.x])
+    together = replace(_by_precision(data, own), x=with_arms, terms=terms)
     shared = auto(together)
     left = data.y - shared(together.x)
 
     residuals = replace(data, y=left, binary=False)
     departures = [fit(auto, residuals.take(rows)) for rows in own]
-    left = left - np.choose(arm.astype(int), [predict(data.x) for predict in departures])
+    left = left - np.select(own, [predict(data.x) for predict in departures])
 
     rest = fit(overfitted, _by_precision(replace(residuals, y=left), own))
 
     def predict(x: Array) -> Array:
-        means = [shared(np.insert(x, 0, value, axis=1)) + departures[value](x) for value in _ARMS]
+        means = [
+            shared(np.column_stack([np.tile(row, (len(x), 1)), x])) + departure(x)
+            for row, departure in zip(dummies, departures, strict=True)
+        ]
         total = np.column_stack(means) + rest(x)[:, None]
         return total.clip(0, 1) if data.binary else total
 

@@ -165,7 +165,7 @@ class Chosen:
     learn: Learner
     classifier: bool = False
     takes_weights: bool = True
-    learn_arms: ArmsLearner | None = None  # fits two arms at once, where a model allows that
+    learn_arms: ArmsLearner | None = None  # fits all arms at once, where a model allows that
     learn_odds: Learner | None = None  # replaces `learn` for a chance whose odds are weights
 
 

@@ -53,7 +53,7 @@ class Training:
 
 
 Learner = Callable[[Training], Predictor]
-# Also given each row's arm, 0 or 1. Its predictions have a column for each arm.
+# Also given each row's arm: 0, 1, ... Its predictions have a column for each arm.
 ArmsLearner = Callable[[Training, Array], Predictor]
 
 
