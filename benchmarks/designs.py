@@ -57,6 +57,18 @@ def kinked(n, rng):
     return frame(x, y=d + g + 0.5 * x[:, 3] + rng.normal(size=n), d=d)
 
 
+def four_arms(n, rng):
+    """Against arm a, the mean effects of b, c and d are 0.5, 1 and -0.5."""
+    x = rng.normal(size=(n, 5))
+    g = np.sin(1.5 * x[:, 0]) + 0.5 * x[:, 1] ** 2
+    leanings = np.column_stack([0 * g, 0.5 * x[:, 0], 0.5 * np.tanh(g), -0.4 * x[:, 1]])
+    arm = (leanings + rng.gumbel(size=(n, 4))).argmax(axis=1)
+    effect = np.choose(arm, [0, 0.5, 1 + 0.5 * x[:, 1], -0.5])
+    return frame(
+        x, y=effect + g + 0.5 * x[:, 0] + rng.normal(size=n), arm=np.array(list("abcd"))[arm]
+    )
+
+
 def normal_arms(n, rng):
     """Y(0) is N(0, 1) and Y(1) is N(1, 1.5^2), for compliers too; d also instruments t."""
     x, kind = rng.normal(size=(n, 5)), rng.choice(3, n, p=[0.7, 0.15, 0.15])

@@ -155,6 +155,8 @@ def binary_columns(sample: Sample) -> dict[str, Array]:
         *zip(layout.instrument.names, sample.instrument.T, strict=True),
         *zip(layout.treatment.names, sample.treatment.T, strict=True),
     ]
+    if layout.arms:
+        found = list(zip(layout.arms, sample.arm_dummies.T, strict=True))
     selection = np.isnan(sample.outcome).any() and sample.generated
     found = [] if selection else found  # regressors of a selection model are not predicted
     found += [(g.target_name, g.target) for g in sample.generated if g.target is not None]

@@ -26,7 +26,7 @@ from .replicates import read_replicates
 from .roles import Roles, check_binary, check_formula, check_identified, check_not_absorbed
 from .rows import in_subset, read_weights
 from .sample import Columns, GeneratedTerm, Layout, Sample
-from .single import bare_column, one_column
+from .single import bare_column, one_column, read_arms
 from .survey import Survey, cluster_ways, one_design
 from .twins import twins
 from .two_roles import refuse_repeats, warn_of_shared_variables
@@ -186,7 +186,11 @@ class Design:
         observed = rows if mask.selection is None else rows & (mask.selection.values == 1)
         binary = "outcome" in self.roles.binary
         outcome, name = self._column("outcome", parts.outcome, observed, binary=binary)
-        treatment, treatments = self._role("treatment", parts.treatment, rows)
+        several = read_arms(parts.treatment, rows) if self.roles.arms else None
+        treatment, treatments, arms = several or (
+            *self._role("treatment", parts.treatment, rows),
+            (),
+        )
         instrument, instruments = self._role("instrument", parts.instrument, rows)
         controls, control_columns = parts.controls.build(rows, controls=True)
         for role, part, values in (
@@ -215,7 +219,7 @@ class Design:
         layout = Layout(
             " ".join(self.formula.text.split()), name, treatments, instruments, control_columns,
             self.table.data.index, rows, mask.dropped, self.names, mask.kept,
-            variables=self._variables(), effects=tuple(self.effects.columns),
+            variables=self._variables(), effects=tuple(self.effects.columns), arms=arms,
         )  # fmt: skip
         return Sample(
             outcome=outcome[rows],

@@ -15,6 +15,7 @@ from .grammar import Formula
 from .sample import Sample
 
 _MOST_OFFERED = 6  # levels; as many as a message lists
+_MOST_ARMS = 20  # a treatment with more values is a dose
 _ABSORBED = 1e-5  # of a standard deviation; what iterating leaves of a column that is absorbed
 
 
@@ -38,6 +39,9 @@ class Roles:
         propensity term is 1.
     binary : tuple of str
         The roles that must be one 0/1 column: "outcome", "treatment" or "instrument".
+    arms : bool
+        A binary treatment may also be a category, written ``C(arm)``. It is then the dummies of
+        all arms but the base.
     regressors : bool
         The terms left of the bar are the regressors of an outcome equation, whose first step
         must condition on them, rather than treatments.
@@ -52,6 +56,7 @@ class Roles:
     start: bool = False
     outcome: str = "complete"
     binary: tuple[str, ...] = ()
+    arms: bool = False
     regressors: bool = False
 
     @property
@@ -106,6 +111,14 @@ def check_formula(formula: Formula, roles: Roles, model: str) -> None:
         )
 
 
+def arms_hint(role: str, name: str, count: int) -> str:
+    """Return the formula for a treatment of several arms, if that may be what was meant."""
+    if role != "treatment" or not 2 < count <= _MOST_ARMS:
+        return ""
+    term = name if name.startswith("C(") else f"C({name})"
+    return f" To compare each arm with the first, write dml.ate('y ~ {term} | controls', ...)."
+
+
 def not_binary(role: str, name: str, levels: Any) -> DataError:
     """Return the error for a column that should be 0/1, with the formula to write."""
     levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
@@ -121,6 +134,8 @@ def not_binary(role: str, name: str, levels: Any) -> DataError:
     return DataError(
         f"The {role} {name!r} must be binary (0/1), but its levels are {show(levels)}. "
         f"Say which rows count as 1 in the formula, such as {remedy}."
+        + arms_hint(role, name, len(levels))
+        * ("recode" not in remedy)
     )
 
 

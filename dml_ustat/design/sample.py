@@ -74,6 +74,7 @@ class Layout:
     cautions: tuple[str, ...] = ()  # the warnings given while the model was built
     variables: tuple[str, ...] = ()  # the data columns that the formula or the options read
     effects: tuple[str, ...] = ()  # the names of the fixed effects
+    arms: tuple[str, ...] = ()  # those of a treatment that has more than two, the base first
     rows_used: int | None = None  # of the data, if a row of the sample stands for several
 
 
@@ -134,6 +135,11 @@ class Sample:
     def control_names(self) -> list[str]:
         """The names of the control columns."""
         return list(self.layout.controls.names)
+
+    @property
+    def arm_dummies(self) -> Array:
+        """For a treatment of dummies, those of every arm, the base first."""
+        return np.column_stack([1 - self.treatment.sum(axis=1), self.treatment])
 
     @property
     def survey(self) -> Sampling:

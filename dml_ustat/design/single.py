@@ -10,7 +10,7 @@ from ..errors import DataError, FormulaError, show
 from .columns import as_numbers
 from .grammar import Span
 from .matrix import Matrix
-from .roles import not_binary
+from .roles import arms_hint, not_binary
 from .sample import Columns
 
 
@@ -37,7 +37,8 @@ def one_column(
         raise FormulaError(
             f"The {role} must be one {'binary (0/1) ' * binary}column, but "
             f"{show(matrix.factors) or 'this part'} gives {values.shape[1]}. Fit one model "
-            "for each, or combine them inside I().",
+            "for each, or combine them inside I()."
+            + "".join(arms_hint(role, name, len(own)) for name, own in matrix.levels.items()),
             formula,
             next((f.span.start for f in matrix.factors.values()), 0),
         )
@@ -54,3 +55,23 @@ def bare_column(matrix: Matrix, span: Span) -> pd.Series:
     if len(factors) != 1 or not factors[0].bare:
         raise span.error("This must be one column of the data. Put any controls after a bar.")
     return factors[0].raw()
+
+
+def read_arms(matrix: Matrix, rows: Array) -> tuple[Array, Columns, tuple[str, ...]] | None:
+    """Return the dummies of a treatment ``C(arm)`` and its arms, the base first; else None."""
+    factors = list(matrix.factors.values())
+    if len(factors) != 1 or not factors[0].name.startswith("C("):
+        return None
+    (factor,), (dummies, columns) = factors, matrix.build(rows)
+    if dummies.shape[1] < 2:
+        return None
+    if not np.isin(dummies, (0, 1)).all() or dummies.sum(axis=1).max() > 1:
+        raise factor.span.error("Arms are compared with a base. Write C(arm, Treatment('base')).")
+    codes = (dummies @ np.arange(1, dummies.shape[1] + 1)).astype(int)
+    present, first = np.unique(codes, return_index=True)
+    if len(present) <= dummies.shape[1]:
+        unseen = set(matrix.levels[factor.name]) - set(factor.evaluate(rows).data)
+        raise DataError(f"The arms {show(unseen)} of {factor.name!r} have no rows. Leave them out.")
+    levels = np.asarray(factor.evaluate(rows).data, object)[first]
+    name = factor.columns[0] if factor.declares_a_column else "arm"
+    return dummies, columns, tuple(f"{name}={level}" for level in levels)

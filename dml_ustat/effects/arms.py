@@ -13,7 +13,7 @@ from .balance import BalanceResults
 
 @dataclass(frozen=True)
 class Arms(Detail):
-    """The estimates of the untreated and the treated arm."""
+    """The estimates of each arm, the untreated or the base first."""
 
     estimates: Stacked
 
@@ -27,7 +27,7 @@ class PotentialOutcomeResults(BalanceResults):
     required_details = (Arms,)
 
     def potential_outcomes(self) -> Results:
-        """Return the estimates for the untreated and the treated arm, with joint covariance.
+        """Return the estimates for each arm, with joint covariance.
 
         Returns
         -------

@@ -79,10 +79,33 @@ class Balance(Detail):
         table.attrs["effective_size"] = dict(zip(self.groups, self.sizes_after, strict=True))
         return table.rename_axis("control")
 
+    def facts(self) -> dict[str, str]:
+        """Return the summary's lines."""
+        sizes = zip(self.groups, self.sizes_after, self.rows, strict=True)
+        return {f"Effective size, {label}": f"{size:,.0f} of {n:,}" for label, size, n in sizes}
+
     @property
     def inflation(self) -> float:
         """The factor by which the weights raise the variance of a difference in means."""
         return sum(1 / size for size in self.sizes_after) / sum(1 / s for s in self.sizes_before)
+
+
+@dataclass(frozen=True)
+class Balances(Detail):
+    """The balance of each of several arms with the base."""
+
+    by_arm: list[Balance]
+
+    def fits(self, shape: Shape) -> bool:
+        return bool(self.by_arm) and all(balance.fits(shape) for balance in self.by_arm)
+
+    def table(self) -> pd.DataFrame:
+        """Return the arms' tables, one under the other."""
+        tables = {balance.groups[1]: balance.table() for balance in self.by_arm}
+        table = pd.concat(tables, names=["arm"])
+        for kind in ("rows", "effective_size"):
+            table.attrs[kind] = {k: v for t in tables.values() for k, v in t.attrs[kind].items()}
+        return table
 
 
 class BalanceResults(Results):
@@ -100,8 +123,11 @@ class BalanceResults(Results):
             A row per control column. ``before`` and ``after`` are arm 1's mean minus arm 0's, over
             the root of their mean variance before weighting. ``attrs["effective_size"]`` has each
             arm's effective number of rows (Kish's) and ``attrs["rows"]`` its count. Figures that
-            depend on the propensity are medians over splits.
+            depend on the propensity are medians over splits. With several arms, each has its
+            rows against the base.
         """
+        if self._has(Balances):
+            return self.detail(Balances).table()
         if not self._has(Balance):
             raise OptionError(
                 "These results hold no balance. It needs one 0/1 treatment with a propensity, and "
@@ -139,6 +165,16 @@ def describe_balance(
     x: Array, names: Sequence[str], weights: Array, groups: Sequence[Group], findings: Findings
 ) -> Balance | None:
     """Keep and return the balance of the columns of x, unless a group has no weight."""
+    if balance := measure_balance(x, names, weights, groups):
+        findings.keep(balance)
+        findings.facts |= balance.facts()
+    return balance
+
+
+def measure_balance(
+    x: Array, names: Sequence[str], weights: Array, groups: Sequence[Group]
+) -> Balance | None:
+    """Compare the second group with the first."""
     plain = [(weights * group.rows)[:, None] for group in groups]
     weighted = [own * group.factors for own, group in zip(plain, groups, strict=True)]
     if not all(own.any(axis=0).all() for own in weighted):
@@ -149,7 +185,7 @@ def describe_balance(
     spread = np.maximum(np.sqrt(np.mean(variances, axis=0)), _LEAST_SPREAD * ranges)
     spread = np.where(ranges > 0, spread, np.inf)
     after = np.median(_means(x, weighted[1]) - _means(x, weighted[0]), axis=0)
-    balance = Balance(
+    return Balance(
         names=list(names),
         before=((means[1] - means[0]) / spread).tolist(),
         after=(after / spread).tolist(),
@@ -158,7 +194,3 @@ def describe_balance(
         sizes_before=[_kish(own) for own in plain],
         sizes_after=[_kish(own) for own in weighted],
     )
-    findings.keep(balance)
-    for label, size, rows in zip(balance.groups, balance.sizes_after, balance.rows, strict=True):
-        findings.facts[f"Effective size, {label}"] = f"{size:,.0f} of {rows:,}"
-    return balance

@@ -74,6 +74,13 @@ def floor_chance(values: Array, trim: float) -> Array:
     return values.clip(max(trim, _TINY), 1)
 
 
+def count_clipped(chance: Array, trim: float) -> tuple[int, bool]:
+    """Return the most chances that any split clips, and whether that deserves a warning."""
+    clipped = int((chance < max(trim, _TINY)).sum(axis=0).max())
+    far_past = clipped > 0 and chance.min() <= _FAR_PAST * trim
+    return clipped, bool(clipped > _STRAY_SHARE * len(chance) or far_past)
+
+
 def inverse_groups(name: str, arm: Array, p: Array, trim: float) -> list[Group]:
     """Return the two arms, each weighed to stand for all rows."""
     p = clip_propensity(p, trim)
@@ -109,7 +116,7 @@ def describe_overlap(
         groups = [Group("all", np.ones(len(arm), bool)), followers]
     else:
         chance, groups = np.minimum(p, 1 - p), inverse_groups(name, arm, p, trim)
-    clipped = int((chance < max(trim, _TINY)).sum(axis=0).max())
+    clipped, worrying = count_clipped(chance, trim)
     findings.facts["Propensity range"] = f"{p.min():.3f} to {p.max():.3f}"
     findings.facts["Clipped for overlap"] = f"{clipped:,} (trim {trim:g})"
     findings.keep(Overlap(name, arm, np.median(p, axis=1)))
@@ -117,14 +124,13 @@ def describe_overlap(
     balance = describe_balance(controls, names, sample.weights, groups, findings)
 
     doubts = []
-    if clipped > _STRAY_SHARE * len(arm) or (clipped and chance.min() <= _FAR_PAST * trim):
+    if worrying:
         doubts.append(
             f"{clipped:,} of {len(arm):,} propensities of {name!r} were closer to 0 or 1 than "
             f"trim={trim:g}, and were clipped. Such rows have few counterparts, so the estimate "
             "extrapolates there."
         )
-    if balance and balance.inflation > _MOST_INFLATION:
-        doubts.append(_few_rows(balance))
+    doubts += few_rows(balance) if balance else []
     if on_treated and not doubts:
         alone = np.median([_without_counterparts(arm, split) for split in p.T])
         if alone > _MOST_ALONE * arm.sum():
@@ -144,7 +150,10 @@ def _without_counterparts(arm: Array, p: Array) -> float:
     return float(treated[treated >= _ALONE_ODDS * (untreated + 1)].max(initial=0))
 
 
-def _few_rows(balance: Balance) -> str:
+def few_rows(balance: Balance) -> list[str]:
+    """Return the doubt, if any, that the weights leave too few rows."""
+    if balance.inflation <= _MOST_INFLATION:
+        return []
     sizes = zip(balance.sizes_after, balance.rows, balance.groups, strict=True)
     listed = " and ".join(f"{size:,.0f} of {rows:,} ({label})" for size, rows, label in sizes)
-    return f"A few rows carry the estimate: the effective sample sizes are {listed}."
+    return [f"A few rows carry the estimate: the effective sample sizes are {listed}."]

@@ -23,8 +23,18 @@ from .balance import BalanceResults
 from .groups import GroupResults
 from .instruments import describe_compliers
 from .overlap import clip_propensity, describe_overlap, floor_chance
+from .several_arms import describe_arms
 
 _PLR = "the slope of PLR (dml.plr), which weighs effects by p(1 - p), the overlap"
+_LESS_OVERLAP = (
+    "Two estimands need less overlap: the ATT (dml.att), if it is small propensities that are "
+    f"extreme, and {_PLR}."
+)
+
+
+def _arm_means(sample: Sample, fitted: Fitted) -> Array:
+    arms = range(1 + sample.treatment.shape[1])
+    return np.column_stack([fitted[f"outcome{arm}"] for arm in arms])
 
 
 class ATEResults(GroupResults, PotentialOutcomeResults):
@@ -58,12 +68,13 @@ class _BinaryEffect(MomentModel):
         """Return the column that is as good as random: the instrument, if there is one."""
         return (sample.instrument if sample.instrument.shape[1] else sample.treatment)[:, 0]
 
-    def _outcomes(self, sample: Sample, arms: tuple[int, ...] = (0, 1)) -> dict[str, Nuisance]:
+    def _outcomes(self, sample: Sample) -> dict[str, Nuisance]:
         """Name the outcome's regressions by arm, which `auto` fits together."""
-        assigned = self._arm(sample)
+        several = bool(sample.layout.arms)
+        codes = sample.arm_dummies.argmax(axis=1) if several else self._arm(sample).astype(int)
         return {
-            f"outcome{arm}": Step(sample.outcome, rows=assigned == arm, arm=Arm("outcome", arm))
-            for arm in arms
+            f"outcome{arm}": Step(sample.outcome, rows=codes == arm, arm=Arm("outcome", arm, codes))
+            for arm in range(len(sample.layout.arms) or 2)
         }
 
     def _arms(self, name: str, target: Array, sample: Sample, fitted: Fitted) -> Array:
@@ -98,6 +109,10 @@ class ATE(_BinaryEffect):
     The formula is ``y ~ d | controls``, with d 0/1. The nuisances are ``outcome0``,
     ``outcome1`` and ``propensity``.
 
+    ``y ~ C(arm) | controls`` compares each of several arms with the first, and
+    ``C(arm, Treatment("placebo"))`` with that one. The outcomes are then numbered from the base on,
+    and the propensity has a column for each arm.
+
     Parameters
     ----------
     *args, **kwargs
@@ -107,23 +122,36 @@ class ATE(_BinaryEffect):
     """
 
     summary_title = "Average treatment effect"
+    formula_roles = replace(_BinaryEffect.formula_roles, arms=True)
     results_class = ATEResults
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        return self._outcomes(sample) | {"propensity": Nuisance(self._arm(sample))}
+        several = bool(sample.layout.arms)
+        assigned = sample.arm_dummies if several else self._arm(sample)
+        return self._outcomes(sample) | {"propensity": Step(assigned, shares=several)}
+
+    def _signals(self, sample: Sample, fitted: Fitted) -> Array:
+        """Return the doubly robust signal of each arm's mean outcome."""
+        if not sample.layout.arms:
+            return self._arms("outcome", sample.outcome, sample, fitted)
+        means = _arm_means(sample, fitted)
+        weights = sample.arm_dummies / floor_chance(fitted["propensity"], self.trim)
+        return means + weights * (sample.outcome[:, None] - means)
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
-        return np.diff(self._arms("outcome", sample.outcome, sample, fitted)) - params
+        signals = self._signals(sample, fitted)
+        return signals[:, 1:] - signals[:, :1] - params
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
-        instead = (
-            "Two estimands need less overlap: the ATT (dml.att), if it is small propensities that "
-            f"are extreme, and {_PLR}."
-        )
-        findings = self._overlap(sample, fits, instead=instead)
-        names = [f"{sample.treatment_names[0]}={arm}" for arm in (0, 1)]
+        if names := sample.layout.arms:
+            findings = super().diagnose_fit(sample, fits)
+            findings.facts["Base"] = names[0]
+            describe_arms(sample, fits.predictions("propensity"), findings, trim=self.trim)
+        else:
+            names = tuple(f"{sample.treatment_names[0]}={arm}" for arm in (0, 1))
+            findings = self._overlap(sample, fits, instead=_LESS_OVERLAP)
         arms = [
-            fits.means(split, self._arms("outcome", sample.outcome, sample, fitted), names)
+            fits.means(split, self._signals(sample, fitted), names)
             for split, fitted in enumerate(fits)
         ]
         findings.keep(Arms(stack(arms)))
@@ -156,8 +184,10 @@ class ATT(_BinaryEffect):
         super().__init__(*args, **kwargs)
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        arms = (0, 1) if self.target == "sample" else (0,)
-        return self._outcomes(sample, arms) | {"propensity": Step(self._arm(sample), odds=True)}
+        found = self._outcomes(sample)
+        if self.target == "population":
+            del found["outcome1"]
+        return found | {"propensity": Step(self._arm(sample), odds=True)}
 
     def _signed_weights(self, sample: Sample, fitted: Fitted) -> Array:
         """Return 1 for the treated, and minus the odds of treatment for the others."""

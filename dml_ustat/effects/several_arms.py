@@ -1,0 +1,74 @@
+"""Overlap among three or more arms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._types import Array
+from ..base.details import Detail, Shape
+from ..base.findings import Findings
+from ..base.results import Results
+from ..design.sample import Sample
+from ..errors import OverlapWarning
+from ..report import plots
+from .balance import Balances, Group, measure_balance
+from .overlap import count_clipped, few_rows, floor_chance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_BINS = 30
+
+
+def _plot(results: Results, ax: Axes | None) -> Figure:
+    """Draw the distribution over all rows of the chance of each arm."""
+    ax, overlap = plots.axes(ax), results.detail(ArmChances)
+    weights = results._record.survey.weights
+    for name, chances in zip(overlap.names, overlap.chances.T, strict=True):
+        totals, edges = np.histogram(chances, _BINS, (0, 1), weights=weights)
+        ax.stairs(totals / weights.sum(), edges, linewidth=1.4, label=plots.text(name))
+    ax.set_xlim(0, 1)
+    return plots.finish(ax, "Out-of-fold propensity of the arm", "Share of all rows", legend="best")
+
+
+@dataclass(frozen=True)
+class ArmChances(Detail):
+    """Each row's propensity of each arm, the median over splits."""
+
+    names: list[str]
+    chances: Array
+
+    plot_kinds = {"overlap": _plot}
+
+    def fits(self, shape: Shape) -> bool:
+        return self.chances.shape == (shape.rows, len(self.names))
+
+
+def describe_arms(sample: Sample, p: Array, findings: Findings, *, trim: float) -> None:
+    """Report on each arm's overlap, from propensities of shape (rows, splits, arms)."""
+    names, groups, doubts = sample.layout.arms, [], []
+    for name, rows, chance in zip(names, sample.arm_dummies.T, np.moveaxis(p, 2, 0), strict=True):
+        clipped, worrying = count_clipped(chance, trim)
+        span = f"{chance.min():.3f} to {chance.max():.3f}"
+        findings.facts[f"Propensity, {name}"] = span + f" ({clipped:,} clipped)" * bool(clipped)
+        groups.append(Group(name, rows == 1, 1 / floor_chance(chance, trim)))
+        if worrying:
+            doubts.append(
+                f"{clipped:,} of {sample.nobs:,} propensities of {name!r} were below "
+                f"trim={trim:g}, and were clipped. The estimate extrapolates there."
+            )
+    x, controls, weights = sample.controls, sample.control_names, sample.weights
+    measured = (measure_balance(x, controls, weights, [groups[0], other]) for other in groups[1:])
+    balances = [balance for balance in measured if balance]
+    for balance in balances:
+        findings.facts |= balance.facts()
+        doubts += few_rows(balance)
+    findings.keep(Balances(balances))
+    findings.keep(ArmChances(list(names), np.median(p, axis=1)))
+    if doubts:
+        remedy = "See balance() and plot('overlap'), restrict the sample, or merge arms."
+        findings.warn(" ".join([*doubts, remedy]), OverlapWarning)
