@@ -1,5 +1,6 @@
 """Table 3 of Escanciano and Terschuur (2025): simulated incomes on Madrid's circumstances."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from .harness import ONE_SPLIT, arguments, publish, simulate, with_error
 TRUE_CIRCUMSTANCES = "educM + educF + occF"
 # label: formula, options of fit, and the share of the draws at each size
 LEARNERS = {
-    "default": ("Y ~ .", {"n_jobs": 1}, {1000: 1, 3000: 1, 6000: 0.2}),
+    "default": ("Y ~ .", {"n_jobs": 1}, {1000: 1, 3000: 1}),
     "loglinear": (
         f"Y ~ {TRUE_CIRCUMSTANCES}",
         {"learner": "loglinear", **ONE_SPLIT},
@@ -41,7 +42,8 @@ INDICES = {
 def calibrate(folder):
     """Return the circumstances, each row's mean of log income, and the spread about it."""
     people = pd.read_csv(folder / "mad2019.csv")
-    fit = smf.ols(f"np.log(Y) ~ {TRUE_CIRCUMSTANCES}", people).fit()
+    with warnings.catch_warnings(action="ignore"):  # "Dead" is a level of two circumstances
+        fit = smf.ols(f"np.log(Y) ~ {TRUE_CIRCUMSTANCES}", people).fit()
     return people.drop(columns=["Y", "weight"]), fit.fittedvalues.to_numpy(), np.sqrt(fit.scale)
 
 
@@ -96,7 +98,7 @@ if __name__ == "__main__":
                 ginis.append(gini_row(label, n, draws))
     for label, n in [("MLD", 1000), ("MLD", 3000), ("Atkinson, 0.5", 1000)]:
         if options.only in (case := f"madrid {label} {n}"):
-            draws = simulate(case, partial(index_draw, population, label, n), options)
+            draws = simulate(case, partial(index_draw, population, label, n), options, 150)
             plain, corrected = with_error(draws.plain), with_error(draws.corrected)
             others.append({"Index": label, "n": n, "Coverage": plain, "Corrected": corrected})
     publish("madrid", "madrid DATA", options, ginis, others)

@@ -14,7 +14,7 @@ from ..base.results import Results
 from ..crossfit.nuisance import Nuisance, Step
 from ..design.sample import Sample
 from ..errors import OptionError, between
-from ..inference.estimate import Estimate, covariance
+from ..inference.estimate import Estimate, aggregate, covariance, critical_value
 from .signal import SignalTest, rank_test
 
 # Learners whose in-sample optimism mirrors their out-of-fold loss. Trees memorise far more.
@@ -28,7 +28,6 @@ class Ranking(Detail):
     gap: float
     noise_share: float
     noisy: bool = False  # the gap exceeds a standard error
-    counted: bool = False  # the standard error already allows for the noise
     fit_size: float | None = None  # the index of the out-of-fold fit, if it is quadratic in that
 
     def stretch(self, plain: float, reach: float) -> float:
@@ -107,11 +106,10 @@ def describe_ranking(
     """Keep the noise in the fit, and say when it is too much."""
     first, learner = fits.estimates[0], fits.learner("outcome")
     noisy = bool(ranking.gap > sample.survey.se(first.influence)[0])
-    usable, counted = learner in _SHRINKING, learner == "auto"
-    if usable:
-        findings.keep(replace(ranking, noisy=noisy, counted=counted))
-    if counted:
-        findings.keep(_between_folds(sample, fits, ranking.noise_share))
+    if usable := learner in _SHRINKING:
+        findings.keep(replace(ranking, noisy=noisy))
+    if learner == "auto":
+        findings.keep(_squared_error(sample, fits, ranking))
     if noisy:
         what = "fit" if ranking.fit_size else "ranking"
         remedy = "Report the row from" if usable else "Refit with learner='auto' and see"
@@ -121,18 +119,21 @@ def describe_ranking(
         )
 
 
-def _between_folds(sample: Sample, fits: Fits[Estimate], share: float) -> MonteCarlo:
-    """Return the covariance between folds, each of which is ranked by the others' noise.
+def _squared_error(sample: Sample, fits: Fits[Estimate], ranking: Ranking) -> MonteCarlo:
+    """Return what a noisy fit adds to the squared error, beyond what the influence values show.
 
-    The part of the variance that is due to that noise, its `share`, counts twice.
+    Each fold is ranked by the others' noise, so the noise's share of the variance counts twice.
+    The bias is half the gap if the signal is clear, and falls to nothing with the signal.
     """
+    share = ranking.noise_share
+    bias = (1 - share) * ranking.gap / 2
     covs = []
     for estimate in fits.estimates:
         effects = np.eye(len(estimate.names))[0]
         if "relative" in estimate.names:
             effects[2] = 1 / estimate.params[1]
         variance = covariance(estimate, sample.survey)[0, 0]
-        covs.append(share * variance * np.outer(effects, effects))
+        covs.append((share * variance + bias**2) * np.outer(effects, effects))
     return MonteCarlo(np.array(covs))
 
 
@@ -155,6 +156,13 @@ class RankingResults(Results):
         record, y = self._record, self.detail(Outcome).values
         scores = record.predictions["outcome"]
         return rank_test(y, scores, record.folds, record.survey, df=self._df()[0])
+
+    def _sampling_reach(self, alpha: float) -> pd.Series:
+        """Return the intervals' half-lengths by the paper's variance alone."""
+        record, alpha = self._record, between("alpha", alpha, 0, 1)
+        covs = np.array([covariance(e, record.survey) for e in record.main.splits()])
+        cov = aggregate(record.main.params, covs, record.settings.aggregate)[1]
+        return self._series(np.sqrt(np.diag(cov)) * critical_value(alpha, self._df()[0]))
 
     def _more_rows(self, alpha: float) -> pd.DataFrame | None:
         if not (self._has(Ranking) and self.detail(Ranking).noisy):
@@ -191,10 +199,9 @@ class RankingResults(Results):
         step = pd.Series({params.index[0]: ranking.gap / 2})
         if "relative" in params.index:
             step["relative"] = step.iloc[0] / params["total"]
-        plain, reach = params[step.index], self._reach(between("alpha", alpha, 0, 1))[step.index]
+        plain, reach = params[step.index], self._sampling_reach(alpha)[step.index]
         # Each fold is ranked by the others' noise; with no signal that doubles the variance.
-        widening = np.sqrt(1 + ranking.noise_share)
-        below, above = (reach, reach / widening) if ranking.counted else (reach * widening, reach)
-        above = above * ranking.stretch(plain.iloc[0], above.iloc[0])
+        below = reach * np.sqrt(1 + ranking.noise_share)
+        above = reach * ranking.stretch(plain.iloc[0], reach.iloc[0])
         columns = {"estimate": plain + step, "lower": plain - below, "upper": plain + step + above}
         return pd.DataFrame(columns).rename_axis("term").clip(*self._limits)

@@ -41,13 +41,17 @@ def test_the_corrected_entropy_covers_where_the_plain_one_does_not():
     assert plain < 0.7 and corrected >= 0.85
 
 
-def test_auto_alone_counts_the_covariance_between_folds(weak):
+def test_auto_alone_counts_the_noise_of_its_fit(weak):
     model = dml.gini("y ~ .", weak)
     results = model.fit(**ONE)
     fixed = model.fit(folds=results.folds, predictions=results.predictions)
     assert results.params.equals(fixed.params) and results.bse["total"] == fixed.bse["total"]
-    assert 1.03 < results.bse["iop"] / fixed.bse["iop"] <= 2**0.5
-    assert_allclose(results.bias_corrected().lower["iop"], results.conf_int()[0]["iop"])
+    corrected = results.bias_corrected().loc["iop"]
+    half_gap, reach = corrected.estimate - results.params["iop"], 1.959964 * fixed.bse["iop"]
+    share = ((results.params["iop"] - corrected.lower) / reach) ** 2 - 1
+    expected = (1 + share) * fixed.bse["iop"] ** 2 + ((1 - share) * half_gap) ** 2
+    assert 0.1 < share < 0.9
+    assert_allclose(results.bse["iop"] ** 2, expected, rtol=1e-5)
 
 
 def test_the_test_of_a_fixed_score_is_spearmans_for_ranked_outcomes():
