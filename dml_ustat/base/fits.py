@@ -30,6 +30,7 @@ class Fits(Generic[Solution]):
 
     Attributes
     ----------
+    sample : Sample
     solutions : list of Estimate
         By split, the solution of the moment.
     estimates : list of Estimate
@@ -39,7 +40,7 @@ class Fits(Generic[Solution]):
     """
 
     def __init__(self, sample: Sample, store: Store, plan: Plan, keys: Keys) -> None:
-        self._sample, self._store, self._plan, self._keys = sample, store, plan, keys
+        self.sample, self._store, self._plan, self._keys = sample, store, plan, keys
         self._predictions: dict[str, Array] = {}
         self.solutions: Sequence[Solution] = ()
         self.estimates: Sequence[Estimate] = ()
@@ -141,7 +142,7 @@ class Fits(Generic[Solution]):
         return solve(
             lambda means: values - means,
             np.zeros(len(names)),
-            self._sample.survey,
+            self.sample.survey,
             names,
             folds=self._plan.dml1_folds(split),
             jacobian=-np.eye(len(names)),

@@ -34,7 +34,8 @@ def check_folds(sample: Sample, steps: Mapping[str, Step], plan: Plan, *, own: b
     findings = Findings()
     if own and not plan.splits.crossed:
         _check_random(sample, plan.splits, findings)
-    fitted = {name: s for name, s in steps.items() if name not in plan.given and not s.companion}
+    learnt = {name: step for name, step in steps.items() if not (step.companion or step.optional)}
+    fitted = {name: step for name, step in learnt.items() if name not in plan.given}
     if fitted:
         _check_levels(sample, plan.splits, findings)
         _check_nesting(fitted, plan.splits, findings)

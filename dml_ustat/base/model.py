@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,7 +24,7 @@ from ..crossfit.workers import one_thread
 from ..design.arrays import from_arrays
 from ..design.build import Design, Source
 from ..design.roles import Roles
-from ..design.sample import Sample
+from ..design.sample import Sample, keep_controls
 from ..design.survey import Survey
 from ..errors import EstimationError, LearnerWarning, caller, show, warn
 from ..inference.estimate import Estimate
@@ -32,7 +33,7 @@ from .by_group import Recipe, fit_groups
 from .findings import Findings, give_warnings
 from .fits import Fits, in_sample_key
 from .fold_checks import check_folds
-from .nuisances import read_nuisances, without_orphans
+from .nuisances import in_use, read_nuisances
 from .options import refuse_unknown
 from .orthogonality import nudge_nuisances
 from .plan import FoldRules, Plan, Request
@@ -489,7 +490,11 @@ class Model:
     @contextmanager
     def _fitting(self, plan: Plan, *, diagnosed: bool) -> Iterator[Store]:
         """Check all that can be checked, fit the nuisances, and lend out the store."""
-        pool, steps = Pool(plan.n_jobs, plan.progress), without_orphans(self._steps(), plan.given)
+        pool, every = Pool(plan.n_jobs, plan.progress), self._steps()
+        steps = in_use(every, plan.given, optional=plan.optional)
+        if isinstance(plan.learner, Mapping):
+            idle = {name for name, step in every.items() if step.optional} - steps.keys()
+            plan = replace(plan, learner={k: v for k, v in plan.learner.items() if k not in idle})
         learners = self._choose_learners(plan, steps)
         store = Store(self.sample, steps, plan.splits, learners, plan.given, plan.seed, pool)
         self._trial(store)
@@ -509,11 +514,17 @@ class Model:
         finally:
             pool.close()
 
-    def _replay(self, plan: Plan, predictions: Mapping[str, Array]) -> Fits[Estimate]:
-        """Return the fits of an earlier call from its predictions, without any learner."""
-        plan = replace(plan, given=predictions)
-        with self._fitting(plan, diagnosed=False) as store:
-            return Fits[Estimate](self.sample, store, plan, partial(self._keys, store))
+    def _refit(self, plan: Plan, controls: Array | None = None) -> Fits[Estimate]:
+        """Fit again by a plan, without diagnostics, and perhaps with only some of the controls."""
+        model = copy.copy(self)
+        if controls is not None:
+            model.sample = keep_controls(self._separable(), controls)
+        with model._fitting(plan, diagnosed=False) as store:
+            return model._solve_splits(store, plan)
+
+    def _separable(self) -> Sample:
+        """Return the sample, coded so that any variable's columns can be dropped."""
+        return self.sample
 
     def _solve_splits(self, store: Store, plan: Plan) -> Fits[Estimate]:
         fits = Fits[Estimate](self.sample, store, plan, partial(self._keys, store))

@@ -63,8 +63,18 @@ def _read_groups(name: str, absorb: ArrayLike | None, n: int, rows: Array | None
     return codes if codes.ndim == 2 else codes[:, None]
 
 
-def without_orphans(steps: Mapping[str, Step], given: Collection[str]) -> dict[str, Step]:
-    """Leave out the companions of a nuisance that was given, unless they all were too."""
+def in_use(
+    steps: Mapping[str, Step], given: Collection[str], *, optional: bool = False
+) -> dict[str, Step]:
+    """Leave out the `optional` nuisances that nobody gave or wants, and orphans.
+
+    Those are the companions of a nuisance that was given, unless they all were too.
+    """
     orphaned = {s.role for name, s in steps.items() if s.companion and name not in given}
     orphaned &= set(given)
-    return {name: s for name, s in steps.items() if not (s.companion and s.role in orphaned)}
+    return {
+        name: step
+        for name, step in steps.items()
+        if not (step.companion and step.role in orphaned)
+        and (optional or name in given or not step.optional)
+    }

@@ -50,6 +50,7 @@ class Plan:
     aggregate: str = "median"
     method: str = "dml2"
     given: Mapping[str, Array] = field(default_factory=dict)
+    optional: bool = False  # fit the optional nuisances too
 
     def dml1_folds(self, split: int) -> Array | None:
         """Return the folds under DML1, and None under DML2."""

@@ -22,7 +22,7 @@ from ..design.rows import per_row
 from ..design.sample import Sample
 from ..errors import DataError, OptionError, choice, show, suggest, whole
 from ..learners.named import NAMED, Chosen, assign, choose, refuse_nonpositive
-from .nuisances import without_orphans
+from .nuisances import in_use
 from .plan import FoldRules, Plan, Request
 
 
@@ -46,7 +46,7 @@ def make_plan(
         labels = per_row("folds", request.folds, sample.layout)
         own = given_crossed_splits(labels, ways) if ways else given_splits(labels, sample.cluster)
     given = read_predictions(request.predictions, steps, sample, len(own) if own else None)
-    steps = without_orphans(steps, given)
+    steps = in_use(steps, given)
     _check_replaceable(given, steps, folded=own is not None and (rules.nested or rules.halved))
     columns = max((values.shape[1] for values in given.values()), default=1)
     arms = binary_columns(sample)

@@ -27,6 +27,7 @@ from . import plots
 from .details import Curve, Detail, JTest, Plot, saved_name
 from .estimates import Estimates
 from .findings import Findings, give_warnings, presentation_of
+from .fits import Fits
 from .plan import Plan
 from .plug_in import PlugInErrors
 from .record import Record
@@ -321,6 +322,11 @@ class Results(Estimates):
         with contextlib.suppress(ImportError, AttributeError):  # its class is not defined here
             live = pickle.loads(state["live"]) if state["live"] else live
         Results.__init__(self, state["record"], *live)
+
+    def _replayed(self, method: str, *, optional: bool = False) -> tuple[Any, Fits[Estimate]]:
+        """Return the model and its fits, from the predictions; `optional` ones are now fitted."""
+        model, plan = self._live(method)
+        return model, model._refit(replace(plan, given=self._record.predictions, optional=optional))
 
     def _live(self, method: str) -> tuple[Any, Plan]:
         """Return the model and plan, for a method that needs the data again."""

@@ -91,6 +91,7 @@ class Step(Nuisance):
     companion: bool = False
     in_sample: bool = False  # the diagnostics want a fit on all rows, which is made with the others
     arm: Arm | None = None  # lets a learner that can do so fit all arms at once
+    optional: bool = False  # only some results need it, so it is fitted when they ask
     shares: bool = False  # the target is dummies, so each row of predictions adds up to 1
     odds: bool = False  # the moment weighs rows by the odds of this chance
 

@@ -177,7 +177,7 @@ class InequalityResults(RankingResults):
             values[subset] = np.zeros(len(totals))
             if not keep.any():
                 continue
-            fits = main.splits() if keep.all() else model._refit(keep, plan)
+            fits = main.splits() if keep.all() else model._refit(plan, keep).estimates
             spread = np.outer(weight, np.eye(len(main.names))[which])
             for split, fit in enumerate(fits):
                 values[subset][split] = fit.params[which]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,12 +12,11 @@ from ..base.details import Outcome
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.model import Model
-from ..base.plan import Plan
 from ..base.plug_in import describe_plug_in
 from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
 from ..design.roles import Roles
-from ..design.sample import Sample, keep_controls
+from ..design.sample import Sample
 from ..errors import DataError
 from ..inference.estimate import Estimate, join
 from .circumstances import InequalityResults
@@ -68,13 +66,6 @@ class InequalityIndex(Model):
         controls, columns = self._with_margins
         layout = replace(self.sample.layout, controls=columns)
         return replace(self.sample, controls=controls, layout=layout)
-
-    def _refit(self, keep: Array, plan: Plan) -> Sequence[Estimate]:
-        """Return each split's estimates with only some of the circumstances' columns."""
-        model = copy.copy(self)
-        model.sample = keep_controls(self._separable(), keep)
-        with model._fitting(plan, diagnosed=False) as store:
-            return model._solve_splits(store, plan).estimates
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings = super().diagnose_fit(sample, fits)
