@@ -17,6 +17,8 @@ from .effects import ATT as ATT
 from .effects import LATE as LATE
 from .effects import PLIV as PLIV
 from .effects import PLR as PLR
+from .effects import Representer as Representer
+from .effects import RieszModel as RieszModel
 from .effects import ScoreModel as ScoreModel
 from .generated import CASF as CASF
 from .generated import FirstStep as FirstStep

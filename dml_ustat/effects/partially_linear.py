@@ -23,11 +23,12 @@ from .efficient import efficient_instrument, weighting_nuisances
 from .fixed import absorbing, describe_effects, within
 from .groups import GroupResults
 from .instruments import describe_first_stage, first_stage_f
+from .riesz import Representer, RieszModel, SensitivityResults
 
 _EXACT = 1e-4  # a residual with less of the variance is rounding error, or as good as that
 
 
-class PLRResults(GroupResults, BalanceResults):
+class PLRResults(GroupResults, BalanceResults, SensitivityResults):
     """Results of :class:`PLR`."""
 
 
@@ -82,14 +83,14 @@ class _PartiallyLinear(MomentModel):
         z = getattr(sample, self._exogenous) - fitted[self._exogenous]
         if self.score == "efficient":
             z = efficient_instrument(sample, fitted)
-        if self.score == "iv-type":
-            u = sample.outcome - sample.treatment @ params - fitted["structural"]
-            if "origin" in fitted:
-                u = u + fitted["origin"] @ params - fitted["offset"]
-        else:
+        return z * self._errors(params, sample, fitted)[:, None]
+
+    def _errors(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
+        if self.score != "iv-type":
             d = sample.treatment - fitted["treatment"]
-            u = sample.outcome - fitted["outcome"] - d @ params
-        return z * u[:, None]
+            return sample.outcome - fitted["outcome"] - d @ params
+        u = sample.outcome - sample.treatment @ params - fitted["structural"]
+        return u + fitted["origin"] @ params - fitted["offset"] if "origin" in fitted else u
 
     def _centres(self, sample: Sample) -> Array:
         """Return the columns whose means are the origin; for a dummy that is its lower value."""
@@ -137,7 +138,7 @@ class _PartiallyLinear(MomentModel):
         return findings
 
 
-class PLR(_PartiallyLinear):
+class PLR(_PartiallyLinear, RieszModel):
     """Partially linear regression: ``y = d'theta + g(x) + u``.
 
     The formula is ``y ~ treatments | controls``, or with fixed effects
@@ -161,6 +162,16 @@ class PLR(_PartiallyLinear):
     results_class = PLRResults
     _exogenous = "treatment"
     _scores = (*_PartiallyLinear._scores, "efficient")
+
+    def riesz_representer(
+        self, params: Array, sample: Sample, fitted: Fitted
+    ) -> Representer | None:
+        if self.score == "efficient":
+            return None
+        v = sample.treatment - fitted["treatment"]
+        inverse = np.linalg.inv(v.T * sample.weights @ v / sample.nobs)
+        functional = np.broadcast_to(np.diag(inverse), v.shape)
+        return Representer(v @ inverse, self._errors(params, sample, fitted), functional)
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings = super().diagnose_fit(sample, fits)

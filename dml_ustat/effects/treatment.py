@@ -23,6 +23,7 @@ from .balance import BalanceResults
 from .groups import GroupResults
 from .instruments import describe_compliers
 from .overlap import clip_propensity, describe_overlap, floor_chance
+from .riesz import Representer, RieszModel, SensitivityResults
 from .several_arms import describe_arms
 
 _PLR = "the slope of PLR (dml.plr), which weighs effects by p(1 - p), the overlap"
@@ -37,11 +38,11 @@ def _arm_means(sample: Sample, fitted: Fitted) -> Array:
     return np.column_stack([fitted[f"outcome{arm}"] for arm in arms])
 
 
-class ATEResults(GroupResults, PotentialOutcomeResults):
+class ATEResults(GroupResults, PotentialOutcomeResults, SensitivityResults):
     """Results of :class:`ATE`."""
 
 
-class ATTResults(BalanceResults):
+class ATTResults(BalanceResults, SensitivityResults):
     """Results of :class:`ATT`."""
 
 
@@ -68,7 +69,7 @@ class _BinaryEffect(MomentModel):
         """Return the column that is as good as random: the instrument, if there is one."""
         return (sample.instrument if sample.instrument.shape[1] else sample.treatment)[:, 0]
 
-    def _outcomes(self, sample: Sample) -> dict[str, Nuisance]:
+    def _outcomes(self, sample: Sample) -> dict[str, Step]:
         """Name the outcome's regressions by arm, which `auto` fits together."""
         several = bool(sample.layout.arms)
         codes = sample.arm_dummies.argmax(axis=1) if several else self._arm(sample).astype(int)
@@ -103,7 +104,7 @@ class _BinaryEffect(MomentModel):
         return findings
 
 
-class ATE(_BinaryEffect):
+class ATE(_BinaryEffect, RieszModel):
     """The average treatment effect, by the doubly robust score.
 
     The formula is ``y ~ d | controls``, with d 0/1. The nuisances are ``outcome0``,
@@ -128,7 +129,7 @@ class ATE(_BinaryEffect):
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         several = bool(sample.layout.arms)
         assigned = sample.arm_dummies if several else self._arm(sample)
-        return self._outcomes(sample) | {"propensity": Step(assigned, shares=several)}
+        return {**self._outcomes(sample), "propensity": Step(assigned, shares=several)}
 
     def _signals(self, sample: Sample, fitted: Fitted) -> Array:
         """Return the doubly robust signal of each arm's mean outcome."""
@@ -141,6 +142,16 @@ class ATE(_BinaryEffect):
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         signals = self._signals(sample, fitted)
         return signals[:, 1:] - signals[:, :1] - params
+
+    def riesz_representer(self, params: Array, sample: Sample, fitted: Fitted) -> Representer:
+        p, dummies = fitted["propensity"], sample.arm_dummies
+        if p.ndim == 1:
+            p = np.column_stack([1 - clip_propensity(p, self.trim), clip_propensity(p, self.trim)])
+        inverse = 1 / floor_chance(p, self.trim)
+        weights = dummies * inverse
+        residuals = sample.outcome - (dummies * _arm_means(sample, fitted)).sum(axis=1)
+        functional = inverse[:, 1:] + inverse[:, :1]
+        return Representer(weights[:, 1:] - weights[:, :1], residuals, functional)
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         if names := sample.layout.arms:
@@ -158,7 +169,7 @@ class ATE(_BinaryEffect):
         return findings
 
 
-class ATT(_BinaryEffect):
+class ATT(_BinaryEffect, RieszModel):
     """The average treatment effect on the treated.
 
     The formula is ``y ~ d | controls``, with d 0/1. The nuisances are ``outcome0`` and
@@ -173,7 +184,7 @@ class ATT(_BinaryEffect):
     target : {"population", "sample"}
         The effect on the treated of the population, or on the treated rows at hand. The estimate
         is the same. For "sample" the standard error leaves out how the effect varies with the
-        controls, for which it needs the nuisance ``outcome1`` too.
+        controls, for which it needs the nuisance ``outcome1`` too. So does ``sensitivity``.
     """
 
     summary_title = "Average treatment effect on the treated"
@@ -185,9 +196,8 @@ class ATT(_BinaryEffect):
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         found = self._outcomes(sample)
-        if self.target == "population":
-            del found["outcome1"]
-        return found | {"propensity": Step(self._arm(sample), odds=True)}
+        found["outcome1"] = replace(found["outcome1"], optional=self.target == "population")
+        return {**found, "propensity": Step(self._arm(sample), odds=True)}
 
     def _signed_weights(self, sample: Sample, fitted: Fitted) -> Array:
         """Return 1 for the treated, and minus the odds of treatment for the others."""
@@ -197,6 +207,17 @@ class ATT(_BinaryEffect):
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         d, weights = self._arm(sample), self._signed_weights(sample, fitted)
         return weights * (sample.outcome - fitted["outcome0"]) - d * params[0]
+
+    def riesz_representer(
+        self, params: Array, sample: Sample, fitted: Fitted
+    ) -> Representer | None:
+        if "outcome1" not in fitted:
+            return None
+        d = self._arm(sample)
+        share, untreated = sample.survey.mean(d), floor_chance(1 - fitted["propensity"], self.trim)
+        residuals = sample.outcome - np.where(d == 1, fitted["outcome1"], fitted["outcome0"])
+        values = self._signed_weights(sample, fitted) / share
+        return Representer(values, residuals, functional=d / untreated / share**2)
 
     def report_params(self, sample: Sample, fits: Fits[Estimate]) -> Sequence[Estimate]:
         if self.target == "population":
@@ -253,7 +274,7 @@ class LATE(_BinaryEffect):
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         d, z = sample.treatment[:, 0], self._arm(sample)
         take_up = {f"treatment{arm}": Nuisance(d, rows=z == arm) for arm in (0, 1)}
-        return self._outcomes(sample) | take_up | {"propensity": Nuisance(z)}
+        return {**self._outcomes(sample), **take_up, "propensity": Nuisance(z)}
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         reduced_form = np.diff(self._arms("outcome", sample.outcome, sample, fitted))
