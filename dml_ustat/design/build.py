@@ -77,7 +77,7 @@ class Design:
         self._labelled = (*_UNITS, *labels)
         self.roles, self._stated = roles, survey is not None
         self.missing = choice("missing", missing, ("drop", "raise", "keep"))
-        self.table = Table(_frame(source.data), source.cautions)
+        self.table = Table(as_frame(source.data), source.cautions)
         self.survey = one_design(survey, {key: options[key] for key in Survey().columns()})
         every = {
             **options,
@@ -340,7 +340,8 @@ def _check_width(span: Span, matrix: Array, least: int) -> None:
         )
 
 
-def _frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return the user's data as a pandas DataFrame."""
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):

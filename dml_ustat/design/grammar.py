@@ -217,6 +217,16 @@ def parse(text: str) -> Formula:
     )  # fmt: skip
 
 
+def plain_terms(text: str) -> Part:
+    """Parse a sum of terms that is not part of a formula."""
+    if not isinstance(text, str):
+        raise FormulaError(f"The terms must be a string such as 'bs(age, df=4)'; got {type(text)}.")
+    *left, right = Span(text, 0, len(text)).split("~")
+    if any(side.text for side in left):
+        raise left[0].error("Give the terms alone, without an outcome.")
+    return _part(right.signed())
+
+
 def _sides(span: Span, form: str) -> tuple[Span, Span]:
     sides = span.split("~")
     if len(sides) != 2:

@@ -162,13 +162,13 @@ def check_identified(sample: Sample) -> None:
             continue
         if flat := [n for n, v in zip(names, values.T, strict=True) if v.min() == v.max()]:
             raise DataError(f"The {role} {show(flat)} is constant. Check the coding and subset.")
-        if tied := _collinear(values, np.empty((sample.nobs, 0))):
+        if tied := collinear(values, np.empty((sample.nobs, 0))):
             raise DataError(
                 f"The {role}s {show([names[j] for j in tied], 12)} are collinear. Drop one."
             )
         both = (*names, *layout.controls.names)
         if 0 < sample.controls.shape[1] < min(sample.nobs / 2, 2_000):
-            tied = _collinear(values, sample.controls) or _threshold(values, sample.controls)
+            tied = collinear(values, sample.controls) or _threshold(values, sample.controls)
         if tied:
             raise DataError(
                 f"The controls {show([both[j] for j in tied if j >= len(names)])} predict the "
@@ -189,7 +189,7 @@ def check_not_absorbed(sample: Sample) -> None:
             continue
         within = absorber.within(values)
         absorbed = np.flatnonzero(within.std(axis=0) < _ABSORBED * values.std(axis=0)).tolist()
-        if tied := absorbed or _collinear(within, np.empty((sample.nobs, 0))):
+        if tied := absorbed or collinear(within, np.empty((sample.nobs, 0))):
             what = "absorb" if absorbed else "absorb a combination of"
             raise DataError(
                 f"The fixed effects {show(layout.effects)} {what} the {role} "
@@ -198,7 +198,7 @@ def check_not_absorbed(sample: Sample) -> None:
             )
 
 
-def _collinear(values: Array, others: Array) -> list[int]:
+def collinear(values: Array, others: Array) -> list[int]:
     """Return the columns of an exact linear relation that involves `values`, if there is one."""
     k = values.shape[1]
     both = np.column_stack([values, others])

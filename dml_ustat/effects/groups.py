@@ -1,8 +1,9 @@
-"""Effects by group, from the fits of the whole sample."""
+"""Effects by group or along some terms, from the fits of the whole sample."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,20 +12,21 @@ from .._types import Array
 from ..base.details import Equality
 from ..base.findings import Findings
 from ..base.fold_checks import FEW_UNITS
-from ..base.moment import MomentModel
 from ..base.results import Results
-from ..crossfit.nuisance import Fitted, is_binary
+from ..crossfit.nuisance import is_binary
 from ..design.rows import read_groups
 from ..design.sample import Sample
-from ..errors import DataError, DataWarning
-from ..inference.estimate import Estimate, join
-from ..inference.solve import solve
+from ..design.terms import Terms
+from ..errors import DataError, DataWarning, IdentificationWarning, caller, show
+from ..inference.estimate import Estimate
+from .conditional import ConditionalResults, Profile
+from .projection import project
 
 _LEAST_IN_GROUP = 5  # rows; with fewer, a variance means nothing
 
 
 class GroupResults(Results):
-    """Results whose effect can be estimated within groups."""
+    """Results whose effect can be estimated within groups, or projected on any terms."""
 
     def group_effects(self, by: str | ArrayLike) -> Results:
         """Estimate the effect within groups, from the same fits.
@@ -40,18 +42,14 @@ class GroupResults(Results):
         Results
             With joint covariance. The summary shows the test of ``equality_test()``.
         """
-        model, plan = self._live("group_effects")
+        model = self._live("group_effects")[0]
         codes, labels = read_groups(by, model._frame, model.sample.layout)
         groups = {label: codes == code for code, label in enumerate(labels)}
         findings = Findings(quantity="Effect")
         _check_groups(groups, model.sample, findings)
-        terms = self._names
-        names = labels if len(terms) == 1 else [f"{g}:{term}" for g in labels for term in terms]
-        estimates = []
-        for split, fitted in enumerate(model._replay(plan, self._record.predictions)):
-            folds = plan.dml1_folds(split)
-            parts = [_in_group(model, fitted, rows, folds) for rows in groups.values()]
-            estimates.append(join(parts, names))
+        dummies, terms = 1.0 * np.column_stack([*groups.values()]), self._names
+        _check_constant_within(dummies, model.sample, findings)
+        estimates = self._project(dummies, labels)
         if len(labels) > 1:
             steps = np.kron(np.diff(np.eye(len(labels)), axis=0), np.eye(len(terms)))
             test = self.derive("", estimates).wald_test(steps)
@@ -61,6 +59,63 @@ class GroupResults(Results):
                 f"{test.pvalue:.3f}."
             )
         return self.derive("Effects by group", estimates, findings)
+
+    def conditional_effects(self, terms: str) -> ConditionalResults:
+        """Project the effect on some terms, from the same fits (Semenova and Chernozhukov 2021).
+
+        For the ATE this is the best approximation of the conditional effect by those terms. For
+        PLR, rows count by the treatment's residual variance.
+
+        Parameters
+        ----------
+        terms : str
+            patsy terms in the controls, such as ``"bs(age, df=4)"`` or ``"C(region) + income"``.
+            An intercept is added.
+
+        Returns
+        -------
+        ConditionalResults
+            With ``predict`` for the effect and its bands, and ``plot`` to draw them.
+        """
+        model, frame = self._live("conditional_effects")[0], caller()[0]
+        layout, scope = model.sample.layout, ChainMap(dict(frame.f_locals), frame.f_globals)
+        basis = Terms(terms, model._frame, layout.used, scope)
+        findings = Findings(quantity="Coefficient")
+        if outside := [name for name in basis.variables if name not in layout.controls.variables]:
+            findings.warn(
+                f"{show(outside)} is not among the controls, so the effects along it may be "
+                "confounded, and their intervals may not cover. Add it right of the bar.",
+                IdentificationWarning,
+            )
+        _check_constant_within(basis.values, model.sample, findings)
+        findings.keep(Profile.of(self._names, basis, model._frame[layout.used]))
+        estimates = self._project(basis.values, basis.names)
+        results = self.derive("Conditional effects", estimates, findings, ConditionalResults)
+        results._terms = basis
+        return results
+
+    def _project(self, basis: Array, labels: Sequence[str]) -> list[Estimate]:
+        """Return each split's coefficients of the columns of a basis."""
+        model, fits = self._replayed("conditional_effects")
+        plan, terms = self._live("conditional_effects")[1], self._names
+        names = labels if len(terms) == 1 else [f"{b}:{term}" for b in labels for term in terms]
+        return [
+            project(model, fitted, solution.params, basis, names, folds=plan.dml1_folds(split))
+            for split, (fitted, solution) in enumerate(zip(fits, fits.solutions, strict=True))
+        ]
+
+
+def _check_constant_within(basis: Array, sample: Sample, findings: Findings) -> None:
+    """Warn if effects are to differ along something that varies within the first fixed effect."""
+    if sample.effects.size:
+        _, first, groups = np.unique(sample.effects[:, 0], return_index=True, return_inverse=True)
+        if (basis != basis[first[groups]]).any():
+            findings.warn(
+                f"The groups or terms vary within {sample.layout.effects[0]!r}, whose fixed "
+                "effects absorb part of the differences in the effect. Write the interaction left "
+                "of the bar instead, as in 'y ~ d + d:g | g + x | firm'.",
+                IdentificationWarning,
+            )
 
 
 def _check_groups(groups: Mapping[str, Array], sample: Sample, findings: Findings) -> None:
@@ -86,12 +141,3 @@ def _check_groups(groups: Mapping[str, Array], sample: Sample, findings: Finding
             f"standard errors are likely too small: {', '.join(thin[:6])}. Merge them with others.",
             DataWarning,
         )
-
-
-def _in_group(model: MomentModel, fitted: Fitted, rows: Array, folds: Array | None) -> Estimate:
-    sample, names = model.sample, model.param_names
-
-    def moment(params: Array) -> Array:
-        return model.moment(params, sample, fitted).reshape(sample.nobs, -1) * rows[:, None]
-
-    return solve(moment, model._start(), sample.survey, names, folds=folds)

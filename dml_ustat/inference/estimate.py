@@ -14,6 +14,7 @@ from ..errors import EstimationError, show
 from .sampling import Sampling
 
 _BATCHES, _DRAWS = 10, 20_000  # a critical value is then right to about 0.005
+_MOST_POINTS = 1_000  # of a band; more lie too near those to raise its critical value
 
 
 @dataclass(frozen=True)
@@ -199,7 +200,24 @@ def simultaneous_critical_value(cov: Array, alpha: float, df: float = np.inf) ->
     rng = np.random.default_rng(0)
     batches = (rng.standard_normal((_DRAWS, len(cov))) for _ in range(_BATCHES))
     peaks = np.concatenate([np.abs(draws @ root).max(axis=1) for draws in batches])
+    return _sup_t(peaks, len(cov), alpha, df, rng)
+
+
+def _sup_t(peaks: Array, size: int, alpha: float, df: float, rng: np.random.Generator) -> float:
+    """Return a quantile of the largest of `size` normal draws, over a common chi."""
     if np.isfinite(df):
         peaks /= np.sqrt(rng.chisquare(df, len(peaks)) / df)
-    one, bonferroni = (critical_value(alpha / count, df) for count in (1, len(cov)))
+    one, bonferroni = (critical_value(alpha / count, df) for count in (1, size))
     return float(np.clip(np.quantile(peaks, 1 - alpha), one, bonferroni))
+
+
+def band_critical_value(basis: Array, cov: Array, alpha: float, df: float) -> float:
+    """Return the same for the rows of `basis` times coefficients that have this covariance."""
+    rng, rows = np.random.default_rng(0), np.unique(basis, axis=0)
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_POINTS)).astype(int)]
+    values, vectors = np.linalg.eigh(correlation(cov))
+    loadings = rows * np.sqrt(np.diag(cov)) @ (vectors * np.sqrt(values.clip(0)))
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True) + 1e-300
+    batches = (rng.standard_normal((_DRAWS // 4, len(cov))) for _ in range(_BATCHES))
+    peaks = np.concatenate([np.abs(draws @ loadings.T).max(axis=1) for draws in batches])
+    return _sup_t(peaks, len(rows), alpha, df, rng)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DARK, WARM, GREY = "#1f3b57", "#b5482a", "#8a8a8a"
+_MOST_MARKED = 25  # points of a curve
 
 
 def text(label: object) -> str:
@@ -100,7 +101,8 @@ def curve(
         ax.fill_between(
             places[order], lower, upper, color=DARK, alpha=shade, linewidth=0, label=label
         )
-    ax.plot(places[order], points[order], "o-", color=DARK, markersize=3.5, label="Estimate")
+    style = "o-" if len(places) <= _MOST_MARKED else "-"
+    ax.plot(places[order], points[order], style, color=DARK, markersize=3.5, label="Estimate")
     if null is not None:
         ax.axhline(null, color=GREY, linewidth=0.8, linestyle=":")
     if not numeric:
