@@ -35,6 +35,7 @@ from .localized import CVaR as CVaR
 from .localized import Expectile as Expectile
 from .localized import LocalizedModel as LocalizedModel
 from .panel import DID as DID
+from .report.characters import Latex as Latex
 from .report.table import table as table
 from .selection import PairwiseDifference as PairwiseDifference
 from .selection import SampleSelection as SampleSelection

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import OptionError
 from . import formats, latex
 from .files import atomic
 from .grid import Content
+from .word import write_word
 
 
 class Document:
@@ -21,9 +23,19 @@ class Document:
         """Return fixed-width text."""
         return formats.as_text(self._content)
 
-    def as_latex(self) -> str:
-        """Return a LaTeX table float; the preamble needs the booktabs package."""
-        return latex.as_latex(self._content)
+    def as_latex(self, bare: bool = False) -> str:
+        """Return a LaTeX table float; the preamble needs the booktabs package.
+
+        Parameters
+        ----------
+        bare : bool
+            Return the tabular alone, without float, caption and notes.
+
+        Returns
+        -------
+        str
+        """
+        return latex.as_latex(self._content, bare=bare)
 
     def as_html(self) -> str:
         """Return an HTML fragment."""
@@ -46,7 +58,7 @@ class Document:
             Ends in .txt, .tex, .html, .md, .csv or .docx.
         """
         page = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Results</title>\n'
-        texts = {
+        texts: dict[str, Callable[[], str]] = {
             ".txt": lambda: self.as_text() + "\n",
             ".tex": self.as_latex,
             ".html": lambda: page + self.as_html(),
@@ -60,7 +72,7 @@ class Document:
             )
         with atomic(path) as file:
             if suffix == ".docx":
-                formats.write_word(self._content, file)
+                write_word(self._content, file)
                 return
             text = texts[suffix]()
             # Excel needs the byte-order mark to read accents.

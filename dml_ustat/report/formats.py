@@ -1,4 +1,4 @@
-"""Render content as text, HTML, Markdown, CSV or Word. A user's text stays text in each."""
+"""Render content as text, HTML, Markdown or CSV. A user's text stays text in each."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import io
 import re
 import textwrap
 import unicodedata
-from typing import IO, Any
+from typing import Any
 
 from .grid import Content, Grid, one_line, split_stars
 from .numbers import Number
@@ -37,10 +37,22 @@ def _text_cells(grid: Grid) -> list[list[str]]:
     return [[hang(cell, a) for cell, a in zip(row, grid.align, strict=True)] for row in grid.rows]
 
 
+def _widths(grid: Grid, rows: list[list[str]]) -> list[int]:
+    """Return the columns' widths, with room for the cells that span several."""
+    plain = [row for k, row in enumerate(rows) if k not in grid.spans]
+    widths = [max(map(_width, column)) for column in zip(*plain, strict=True)]
+    for k in grid.spans:
+        for start, count in grid.cells(k):
+            short = _width(rows[k][start]) - sum(widths[start : start + count])
+            for column in range(start, start + count):
+                widths[column] += max(-(-short // count), 0)
+    return widths
+
+
 def as_text(content: Content) -> str:
     """Render as fixed-width text."""
     cells = [_text_cells(grid) for grid in content.grids]
-    widths = [[max(map(_width, column)) for column in zip(*rows, strict=True)] for rows in cells]
+    widths = [_widths(grid, rows) for grid, rows in zip(content.grids, cells, strict=True)]
     total = max(sum(w) + 2 * (len(w) - 1) for w in widths)
     total = max(total, 78 if content.lead else 40)
     lines = [one_line(content.title).center(total)] if content.title else []
@@ -51,8 +63,13 @@ def as_text(content: Content) -> str:
         lines += ["-" * total] * bool(number or content.lead)
         for k, row in enumerate(rows):
             lines += ["-" * total] * bool(k and (k == grid.header or k in grid.rules))
-            padded = [_pad(*cell) for cell in zip(row, sizes, grid.align, strict=True)]
-            lines.append(padded[0] + " " * rest + "".join(" " * extra + c for c in padded[1:]))
+            padded, under = [], []
+            for start, count in grid.cells(k):
+                size = sum(sizes[start : start + count]) + extra * (count - 1)
+                padded.append(_pad(row[start], size, grid.align[start]))
+                under.append(("-" if row[start] else " ") * size)
+            for parts in (padded, under) if k in grid.spans else (padded,):
+                lines.append(parts[0] + " " * rest + "".join(" " * extra + c for c in parts[1:]))
     lines.append("=" * total)
     for note in content.notes:
         lines += textwrap.wrap(
@@ -71,9 +88,11 @@ def _html_cell(cell: str) -> str:
 
 def as_html(content: Content) -> str:
     """Render as an HTML fragment with inline styles."""
-    lines = [
-        '<div class="tex2jax_ignore mathjax_ignore" style="display:inline-block;max-width:100%">'
-    ]
+    anchor, box = (
+        f' id="{content.label}"' * bool(content.label),
+        "display:inline-block;max-width:100%",
+    )
+    lines = [f'<div{anchor} class="tex2jax_ignore mathjax_ignore" style="{box}">']
     narrow = "width:0;min-width:100%;margin:.3em 0;overflow-wrap:anywhere"  # as wide as the table
     if content.title:
         title = f"<strong>{_html_cell(content.title)}</strong>"
@@ -90,11 +109,12 @@ def as_html(content: Content) -> str:
         for k, row in enumerate(grid.rows):
             tag = "th" if k < grid.header else "td"
             rule = ";border-top:1px solid" if k and (k == grid.header or k in grid.rules) else ""
-            cells = (
-                f'<{tag} style="text-align:{_SIDES[a]};padding:.15em {1.3 if a == "c" else 0.6}em">'
-                f"{_html_cell(c)}</{tag}>"
-                for c, a in zip(row, grid.align, strict=True)
-            )
+            cells = []
+            for start, count in grid.cells(k):
+                align, span = grid.align[start], f' colspan="{count}"' * (count > 1)
+                style = f"text-align:{_SIDES[align]};padding:.15em {1.3 if align == 'c' else 0.6}em"
+                style += ";border-bottom:1px solid" * bool(k in grid.spans and row[start])
+                cells.append(f'<{tag}{span} style="{style}">{_html_cell(row[start])}</{tag}>')
             lines.append(f'<tr style="background:none{rule}">{"".join(cells)}</tr>')
         lines.append("</table>")
     lines += [f'<p style="{narrow};font-size:85%">{_html_cell(n)}</p>' for n in content.notes]
@@ -140,56 +160,3 @@ def as_csv(content: Content) -> str:
     padded = ([*map(_csv_cell, row), *[""] * (width - len(row))] for row in rows)
     csv.writer(out, lineterminator="\n").writerows(padded)
     return out.getvalue()
-
-
-def write_word(content: Content, file: IO[bytes]) -> None:
-    """Write a Word document with horizontal rules only."""
-    import docx
-    from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.oxml import OxmlElement
-    from docx.oxml.ns import qn
-    from docx.shared import Inches, Pt
-
-    sides = {
-        "l": WD_ALIGN_PARAGRAPH.LEFT,
-        "c": WD_ALIGN_PARAGRAPH.CENTER,
-        "r": WD_ALIGN_PARAGRAPH.RIGHT,
-    }
-    document = docx.Document()
-    document.core_properties.author = document.core_properties.comments = ""
-    style = document.styles["Normal"]
-    style.font.name, style.font.size = "Times New Roman", Pt(10)
-    style.paragraph_format.space_after = Pt(2)
-
-    def rule(cell: Any, edges: dict[str, int]) -> None:
-        borders = OxmlElement("w:tcBorders")
-        for edge, size in edges.items():
-            borders.append(OxmlElement(f"w:{edge}", {qn("w:val"): "single", qn("w:sz"): str(size)}))
-        # python-docx has no interface for cell borders; its documentation points to the XML.
-        cell._tc.get_or_add_tcPr().append(borders)
-
-    if content.title:
-        heading = document.add_paragraph()
-        heading.add_run(one_line(content.title)).bold = True
-        heading.alignment = sides["c"]
-    for number, grid in enumerate(content.grids):
-        if number or content.lead:
-            document.add_paragraph("" if number else one_line(content.lead))
-        table = document.add_table(len(grid.rows), len(grid.align))
-        sizes = [max(map(len, column)) + 3 for column in zip(*grid.rows, strict=True)]
-        for column, size in zip(table.columns, sizes, strict=True):
-            column.width = Inches(6 * size / sum(sizes))
-        for k, (row, texts) in enumerate(zip(table.rows, grid.rows, strict=True)):
-            edges = {"top": 4 if k else 10} if k in (0, grid.header, *grid.rules) else {}
-            edges |= {"bottom": 10} if k == len(grid.rows) - 1 else {}
-            for cell, text, align, size in zip(row.cells, texts, grid.align, sizes, strict=True):
-                body, stars = split_stars(text)
-                cell.width = Inches(6 * size / sum(sizes))
-                paragraph = cell.paragraphs[0]
-                paragraph.alignment = sides[align]
-                paragraph.add_run(one_line(body))
-                paragraph.add_run(stars).font.superscript = True
-                rule(cell, edges)
-    for note in content.notes:
-        document.add_paragraph().add_run(one_line(note)).font.size = Pt(9)
-    document.save(file)
