@@ -27,6 +27,8 @@ _MARKS = {
     **dict(zip("\u0306\u030a\u030b\u030c\u0323\u0327\u0328\u0331", "urHvdckb", strict=True)),
     "\u0326": "textcommabelow",
 }
+# pylatexenc's commands for these stop pdflatex outside mathematics, or without a further package.
+_UNSAFE = "\u025b\u0390\u03d2\u228f\u2290\u266d\u266e\u266f\u27ff"
 _NEEDS_T1 = re.compile(r"\\(k|dh|dj|th|ng|guil\w+|quote\w+base)\b", re.I)
 
 
@@ -81,13 +83,13 @@ def _character(char: str) -> str:
     if "\xc0" <= char <= "\xff" and unicodedata.normalize("NFD", char)[0].isascii():
         return char  # every engine sets the accents of western Europe
     unknown, spelt = f"[U+{ord(char):04X}]", _commands(char)
-    if spelt is None or unicodedata.combining(char):
+    if spelt is None or char in _UNSAFE or unicodedata.combining(char):
         return rf"\ifdefined\Umathchar {char}\else{{{unknown}}}\fi{{}}"
     names = set(re.findall(r"\\([A-Za-z]+)", spelt)) - {"ensuremath", *_MARKS.values()}
     if _NEEDS_T1.search(spelt):
         return rf"\ifdefined\Umathchar {char}\else{{\fontencoding{{T1}}\selectfont{spelt}}}\fi{{}}"
     for name in sorted(names):  # it may belong to a package that the document does not load
-        spelt = rf"\ifdefined\{name}{{{spelt}}}\else?\fi"
+        spelt = rf"\ifdefined\{name}{{{spelt}}}\else{{{unknown}}}\fi"
     if r"\ensuremath" in spelt:  # a text font may lack it under any engine
         return f"{{{spelt}}}"
     return rf"\ifdefined\Umathchar {char}\else{{{spelt}}}\fi{{}}"

@@ -65,7 +65,7 @@ def _tabular(grid: Grid) -> list[str]:
 
 
 def _single(grid: Grid) -> list[str]:
-    """Set a table at its own width, or smaller if that is too wide, and measure it for the notes."""
+    """Set a table at its own width, or smaller if need be, and measure it for the notes."""
     if len(grid.align) <= _ROOMY + 1:
         lines = [r"\sbox0{%", *_tabular(grid), "}"]
     else:
