@@ -41,6 +41,17 @@ class Record:
             found.append(f"With {count} clusters, normal intervals are likely too short.")
         return found
 
+    def describe_errors(self) -> str:
+        """Say how the standard errors were computed, to follow "Standard errors are"."""
+        survey, columns = self.survey, self.settings.design
+        if survey.published is not None:
+            return f"from {survey.name}"
+        ways = [columns[way] for way in ("cluster", "second cluster") if way in columns]
+        text = f"clustered by {' and '.join(ways)}" if ways else "robust"
+        if survey.strata is not None:
+            text += f" and stratified by {columns['strata']}"
+        return text + " (jackknife)" * bool(survey.frame and survey.frame.jackknife)
+
     def design_facts(self) -> dict[str, str]:
         """Return the summary's lines on how the rows were sampled."""
         survey, columns = self.survey, self.settings.design

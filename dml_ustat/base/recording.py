@@ -42,6 +42,8 @@ def settings_of(
         design=layout.design,
         rows=len(layout.used),
         rows_used=layout.rows_used,
+        outcome_mean=layout.outcome_mean,
+        effects=list(layout.effects),
         dropped=layout.dropped,
         kept_missing=layout.kept_missing,
         n_folds=plan.splits.side if plan.splits.count > 1 else 0,

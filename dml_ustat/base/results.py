@@ -21,7 +21,9 @@ from ..inference.estimate import (
     stack,
 )
 from ..report import storage
+from ..report.columns import Column, counts, estimates_frame
 from ..report.document import Document
+from ..report.numbers import plain
 from ..report.summary import summarise
 from . import plots
 from .details import Curve, Detail, JTest, Plot, saved_name
@@ -256,6 +258,28 @@ class Results(Estimates):
             f"{df:,.1f}".removesuffix(".0") for df in (self._df().min(), self._df().max())
         )
         return {"Degrees of freedom": " to ".join(shown)} if self.use_t else {}
+
+    def _table_column(self, alpha: float) -> Column:
+        """Return what `table` shows of these results."""
+        record, info, settings = self._record, self.info, self._record.settings
+        clusters = [way.max() + 1 for way in record.survey.ways] or info["n_clusters"]
+        facts = counts(
+            observations=self.nobs, clusters=clusters, folds=info["n_folds"], splits=info["n_rep"]
+        )
+        learners = dict.fromkeys(score.learner for score in settings.scores.values())
+        facts["learner"] = ", ".join(name for name in learners if name != "constant")
+        facts["first-stage f"] = record.presentation.facts.get("First-stage F", "")
+        if settings.outcome_mean is not None:
+            facts["mean outcome"] = plain(settings.outcome_mean)
+        numbers = self.params, self.bse, self.pvalues, self.conf_int(alpha)
+        pooled = " and pooled over imputations" * ("n_imputations" in info)
+        return Column(
+            estimates=estimates_frame(self._names, *numbers),
+            outcome=settings.outcome,
+            errors=record.describe_errors() + pooled,
+            effects=settings.effects,
+            facts=facts,
+        )
 
     def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Figure:
         """Draw the results.

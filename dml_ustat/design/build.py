@@ -216,10 +216,12 @@ class Design:
         if self.survey.replicates is not None:
             published = read_replicates(self.survey, self.table, rows, weights)
         weights = weights / weights.max()  # equal weights become exactly 1
+        seen = ~np.isnan(outcome[rows])
         layout = Layout(
             " ".join(self.formula.text.split()), name, treatments, instruments, control_columns,
             self.table.data.index, rows, mask.dropped, self.names, mask.kept,
             variables=self._variables(), effects=tuple(self.effects.columns), arms=arms,
+            outcome_mean=float(np.average(outcome[rows][seen], weights=weights[seen])),
         )  # fmt: skip
         return Sample(
             outcome=outcome[rows],

@@ -75,6 +75,7 @@ class Layout:
     variables: tuple[str, ...] = ()  # the data columns that the formula or the options read
     effects: tuple[str, ...] = ()  # the names of the fixed effects
     arms: tuple[str, ...] = ()  # those of a treatment that has more than two, the base first
+    outcome_mean: float | None = None  # weighted, where it is seen
     rows_used: int | None = None  # of the data, if a row of the sample stands for several
 
 

@@ -33,6 +33,8 @@ class Settings:
     scores: dict[str, Score]
     versions: dict[str, str]
     rows_used: int | None = None  # of the data, if the influence values are by unit
+    outcome_mean: float | None = None
+    effects: list[str] = field(default_factory=list)  # the names of the fixed effects
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,3 +33,14 @@ def null_notes(
         if null and term in shown
     ]
     return list(dict.fromkeys(notes))
+
+
+def error_notes(kinds: Mapping[str, str]) -> list[str]:
+    """Say how the standard errors were computed, given the kind of each column."""
+    owners = defaultdict(list)
+    for label, kind in kinds.items():
+        owners[kind].append(label)
+    if len(owners) == 1:
+        return [f"Standard errors are {kind}." for kind in owners if kind]
+    parts = [f"{kind} in {', '.join(labels)}" for kind, labels in owners.items() if kind]
+    return [f"Standard errors are {'; '.join(parts)}."]

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+_ALIKE = 1_000  # the ratio of standard errors up to which a column shares its decimals
+
 
 class Number(str):
     """Text that the package made from a number, so it needs no escaping as a user's text does."""
@@ -26,6 +28,8 @@ def decimals(estimate: float, se: float) -> int:
 def column_decimals(estimates: Sequence[float], errors: Sequence[float]) -> list[int]:
     """Return decimals for a column: shared where the scales are alike, so that points align."""
     own = [decimals(e, s) for e, s in zip(estimates, errors, strict=True)]
+    if own and max(own) <= 6 and max(errors) <= _ALIKE * min(errors):
+        return [max(own)] * len(own)
     common = max((d for d in own if d <= 4), default=0)
     return [common if common - 1 <= d <= common or 2 <= d <= common else d for d in own]
 

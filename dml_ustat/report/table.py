@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,56 +10,16 @@ import numpy as np
 import pandas as pd
 
 from ..errors import OptionError, between, choice, suggest, whole
+from .body import Cell, Style, cells, corrected_rows, has_robust_set, merged_rows
+from .characters import as_given
+from .columns import Column, read_column
 from .document import Document
 from .grid import Content, Grid
-from .notes import caution_notes, null_notes
-from .numbers import Number, column_decimals, fixed
+from .labels import readable
+from .margins import USUAL_FOOTER, footer_rows, own_rows, spanning_row
+from .notes import caution_notes, error_notes, null_notes
 
-_FOOTER = ("observations", "clusters", "learner", "folds", "splits")
-
-
-def _tidy(label: str, result: Any, alpha: float) -> pd.DataFrame:
-    if not all(hasattr(result, name) for name in ("params", "bse", "pvalues", "conf_int")):
-        raise OptionError(
-            f"{label!r} is a {type(result).__name__}, not results. Call .fit() first."
-        )
-    if np.ndim(result.params) != 1:
-        raise OptionError(f"{label!r} has several equations. Tabulate one at a time.")
-    names = getattr(result.params, "index", None)
-    names = result.model.data.param_names if names is None else names
-    columns = [result.params, result.bse, result.pvalues, result.conf_int(alpha)]
-    return pd.DataFrame(
-        np.column_stack(columns), list(map(str, names)), ["b", "se", "p", "lo", "hi"]
-    )
-
-
-def _footer(result: Any) -> dict[str, str]:
-    info = getattr(result, "info", None)
-    counts = {"observations": getattr(result, "nobs", None)}
-    if not isinstance(info, dict):
-        counts["clusters"] = getattr(result, "n_groups", None)
-        learner = ""
-    else:
-        counts |= {
-            "clusters": info["n_clusters"],
-            "folds": info["n_folds"],
-            "splits": info["n_rep"],
-        }
-        learner = ", ".join(name for name in result.scores.learner.unique() if name != "constant")
-    cells: dict[str, str] = {k: Number(f"{int(np.min(v)):,}") for k, v in counts.items() if v}
-    return cells | {"learner": learner}
-
-
-def _cells(
-    frame: pd.DataFrame, digits: int | None, levels: Sequence[float], interval: bool
-) -> dict[str, tuple[str, str]]:
-    places = column_decimals(frame.b, frame.se) if digits is None else [digits] * len(frame)
-    out: dict[str, tuple[str, str]] = {}
-    for row, d in zip(frame.itertuples(), places, strict=True):
-        below = f"[{fixed(row.lo, d)}, {fixed(row.hi, d)}]" if interval else f"({fixed(row.se, d)})"
-        stars = "*" * sum(row.p < level for level in levels)
-        out[row.Index] = Number(fixed(row.b, d) + stars), Number(below)
-    return out
+_CORRECTED = "{}, corrected"
 
 
 def _known(option: str, wanted: Any, terms: Sequence[str]) -> list[str]:
@@ -71,6 +32,46 @@ def _known(option: str, wanted: Any, terms: Sequence[str]) -> list[str]:
     return wanted
 
 
+def _by_heading(results: Any) -> dict[Any, Any]:
+    if not isinstance(results, Mapping):
+        is_one = hasattr(results, "params") or not hasattr(results, "__iter__")
+        results = {f"({k})": result for k, result in enumerate([results] if is_one else results, 1)}
+    if not results:
+        raise OptionError("table needs at least one result.")
+    return dict(results)
+
+
+def _style(digits: int | None, stars: bool | Sequence[float], show: str, alpha: float) -> Style:
+    usual = [0.1, 0.05, 0.01] if stars is True else []
+    levels = usual if isinstance(stars, bool) else np.ravel(stars).tolist()
+    return Style(
+        digits=None if digits is None else whole("digits", digits, 0),
+        levels=sorted({between("stars", level, 0, 1) for level in levels}, reverse=True),
+        show=choice("show", show, ("se", "ci", "conf_set")),
+        alpha=between("alpha", alpha, 0, 1),
+    )
+
+
+def _printed(
+    column: Column, result: Any, shown: Sequence[str], style: Style, *, corrected: bool
+) -> dict[str, Cell]:
+    frame = column.estimates[column.estimates.index.isin(shown)]
+    if corrected and (more := corrected_rows(result, style.alpha)) is not None:
+        frame = pd.concat([frame, more[more.index.isin(shown)].rename(index=_CORRECTED.format)])
+    return dict(zip(frame.index, cells(frame, result, style), strict=True))
+
+
+def _legend(results: Mapping[Any, Any], style: Style) -> str:
+    """Say what stands under the estimates, and what the stars mean."""
+    text = "Standard errors in parentheses."
+    if style.show != "se":
+        sets = [str(label) for label, result in results.items() if has_robust_set(result, style)]
+        text = f"{100 * (1 - style.alpha):g}% confidence intervals in brackets"
+        text += f"; in {', '.join(sets)}, Anderson-Rubin sets." if sets else "."
+    stars = ", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(style.levels, 1))
+    return f"{text} {stars}." if stars else text
+
+
 def table(
     results: Any,
     *,
@@ -81,36 +82,59 @@ def table(
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
     keep: Sequence[str] | None = None,
-    footer: Sequence[str] = _FOOTER,
+    headers: Mapping[str, int] | Sequence[str] | None = None,
+    outcomes: bool = True,
+    rows: Mapping[str, Any] | None = None,
+    footer: Sequence[str] = USUAL_FOOTER,
+    corrected: bool = False,
     title: str = "",
+    label: str = "",
     note: str = "",
     cautions: bool = True,
 ) -> Document:
     """Set models side by side, as in a journal.
 
+    Text is printed as it is written, in every format. For mathematics, wrap it in :class:`Latex`.
+
     Parameters
     ----------
     results : list or dict
-        Results of this package or of statsmodels. A dict's keys head the columns.
+        Results of this package, statsmodels, linearmodels or pyfixest. A dict's keys head the
+        columns.
     digits : int, optional
-        Decimals. By default they suit each estimate and its standard error.
+        Decimals. By default they suit the standard errors, and are the same down a column unless
+        those differ a thousandfold.
     stars : bool or sequence of float
         The p-values that earn a star each; True means 0.1, 0.05 and 0.01.
-    show : {"se", "ci"}
-        What stands under an estimate: its standard error or its confidence interval.
+    show : {"se", "ci", "conf_set"}
+        What stands under an estimate: its standard error, its confidence interval, or the
+        ``conf_set()`` of the models that have one and the interval of the others.
     alpha : float
         One minus the confidence level.
     labels : dict, optional
-        The text to print for a term.
+        The text to print for a term, an outcome or a fixed effect, by its name in the results.
+        Terms of different models with the same label share a row.
     order : list of str, optional
         The terms to put first.
     keep : list of str, optional
         The only terms to print, in this order.
+    headers : list or dict, optional
+        Headers above the columns: one per model, of which equal neighbours are joined, or each
+        with the number of columns that it spans.
+    outcomes : bool
+        Name each column's outcome.
+    rows : dict, optional
+        Rows of your own, with a value per model, such as ``{"Controls": [False, True]}``.
     footer : list of str
-        Any of "observations", "clusters", "learner", "folds" and "splits". A row that is empty
-        for every model is left out.
+        Any of "fixed effects", "observations", "clusters", "learner", "folds" and "splits", which
+        are the default, and "mean outcome", "first-stage F" and "robustness value". A row that is
+        empty for every model is left out.
+    corrected : bool
+        Add the rows of ``bias_corrected()``, with their intervals, for the models that have them.
     title, note : str
         Text above the table, and text to add to its note.
+    label : str
+        The key for LaTeX's ``\\ref``. All but letters, digits and ``:._-`` becomes "-".
     cautions : bool
         Note each model's cautions, such as a weak instrument, under the table.
 
@@ -119,48 +143,41 @@ def table(
     Document
         With ``as_text``, ``as_latex``, ``as_html``, ``as_markdown``, ``as_csv`` and ``save``.
     """
-    if not isinstance(results, Mapping):
-        listed = (
-            [results] if hasattr(results, "params") or not hasattr(results, "__iter__") else results
-        )
-        results = {f"({k})": result for k, result in enumerate(listed, 1)}
-    if not results:
-        raise OptionError("table needs at least one result.")
-    interval = choice("show", show, ("se", "ci")) == "ci"
-    alpha = between("alpha", alpha, 0, 1)
-    digits = None if digits is None else whole("digits", digits, 0)
-    chosen = (
-        ((0.1, 0.05, 0.01) if stars else ())
-        if isinstance(stars, bool)
-        else np.ravel(stars).tolist()
-    )
-    levels = sorted({between("stars", level, 0, 1) for level in chosen}, reverse=True)
-    frames = [_tidy(label, result, alpha) for label, result in results.items()]
-    terms = list(dict.fromkeys(term for frame in frames for term in frame.index))
-    labels = dict(labels or {})
-    _known("labels", labels, terms)
+    results, style = _by_heading(results), _style(digits, stars, show, alpha)
+    fits = list(results.values())
+    columns = [read_column(heading, result, style.alpha) for heading, result in results.items()]
+    terms = list(dict.fromkeys(term for column in columns for term in column.estimates.index))
+    given = dict(labels or {})
+    _known("labels", given, [*terms, *(name for c in columns for name in (c.outcome, *c.effects))])
+
+    def label_of(name: str) -> str:
+        return as_given(given[name]) if name in given else readable(name)
+
     shown = terms if keep is None else _known("keep", keep, terms)
     first = [term for term in _known("order", order or (), terms) if term in shown]
-    columns = [_cells(frame[frame.index.isin(shown)], digits, levels, interval) for frame in frames]
-    rows: list[list[str]] = [["", *map(str, results)]]
-    for term in dict.fromkeys([*first, *shown]):
-        above, below = zip(*(column.get(term, ("", "")) for column in columns), strict=True)
-        rows += [[str(labels.get(term, term)), *above], ["", *below]]
-    rule = len(rows)
-    footers = [_footer(result) for result in results.values()]
-    for name in [footer] if isinstance(footer, str) else footer or ():
-        cells = [found.get(choice("footer", name, _FOOTER), "") for found in footers]
-        rows += [[name.capitalize(), *cells]] * any(cells)
-    text = (
-        f"{100 * (1 - alpha):g}% confidence intervals in brackets."
-        if interval
-        else "Standard errors in parentheses."
+    texts = {term: label_of(term) for term in [*first, *shown]}
+    more = {_CORRECTED.format(term): _CORRECTED.format(text) for term, text in texts.items()}
+    printed = [
+        _printed(column, fit, shown, style, corrected=corrected)
+        for column, fit in zip(columns, fits, strict=True)
+    ]
+    spanning = spanning_row(headers, len(fits))
+    head = [*spanning, ["", *map(as_given, results)]]
+    if outcomes and any(column.outcome for column in columns):
+        head.append(["Outcome", *(label_of(column.outcome) for column in columns)])
+    body = merged_rows(list(texts | more), more | texts, printed)
+    foot = own_rows(rows, len(fits))
+    foot += footer_rows(footer, columns, fits, shown=shown, label_of=label_of)
+    grid = Grid(
+        [*head, *body, *foot],
+        "l" + "c" * len(fits),
+        header=len(head),
+        rules=(len(head) + len(body),),
+        spans=tuple(range(len(spanning))),
     )
-    if levels:
-        text += (
-            " " + ", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(levels, 1)) + "."
-        )
-        text = " ".join([text, *null_notes(results, shown, labels)])
-    notes = [text, *(caution_notes(results) if cautions else ()), *[str(note)] * bool(note)]
-    grid = Grid(rows, "l" + "c" * len(results), rules=(rule,))
-    return Document(Content(str(title), "", [grid], notes))
+    nulls = null_notes(results, shown, texts) if style.levels else []
+    kinds = {str(heading): column.errors for heading, column in zip(results, columns, strict=True)}
+    notes = [" ".join([_legend(results, style), *nulls]), *error_notes(kinds)]
+    notes += [*(caution_notes(results) if cautions else ()), *[as_given(note)] * bool(note)]
+    key = re.sub(r"[^A-Za-z0-9:._-]", "-", str(label or ""))
+    return Document(Content(as_given(title), "", [grid], notes, key))

@@ -157,6 +157,10 @@ class RankingResults(Results):
         scores = record.predictions["outcome"]
         return rank_test(y, scores, record.folds, record.survey, df=self._df()[0])
 
+    @property
+    def _is_correctable(self) -> bool:
+        return self._has(Ranking)
+
     def _sampling_reach(self, alpha: float) -> pd.Series:
         """Return the intervals' half-lengths by the paper's variance alone."""
         record, alpha = self._record, between("alpha", alpha, 0, 1)

@@ -49,8 +49,12 @@ def rows(document):
 
 
 def test_ours_and_statsmodels_side_by_side(fits):
-    found = rows(table(fits, digits=3, keep=["d", "x1"], order=["x1"], labels={"d": "Treated"}))
-    assert [r[0] for r in found[:-1]] == [
+    found = rows(
+        table(
+            fits, outcomes=False, digits=3, keep=["d", "x1"], order=["x1"], labels={"d": "Treated"}
+        )
+    )
+    assert [r[0] for r in found[:-2]] == [
         "",
         "x1",
         "",
@@ -65,7 +69,8 @@ def test_ours_and_statsmodels_side_by_side(fits):
     assert found[3][1:] == [f"{r.params['d']:.3f}***" for r in fits.values()]
     assert found[4][1:] == [f"({r.bse['d']:.3f})" for r in fits.values()]
     assert found[1][2] == "" and found[7] == ["Learner", "", "linear"]
-    assert found[-1][0] == "Standard errors in parentheses. * p < 0.1, ** p < 0.05, *** p < 0.01."
+    assert found[-2][0] == "Standard errors in parentheses. * p < 0.1, ** p < 0.05, *** p < 0.01."
+    assert found[-1][0] == "Standard errors are classical in OLS; clustered by home in PLR."
 
 
 def test_the_note_matches_the_options(fits):
@@ -73,11 +78,10 @@ def test_the_note_matches_the_options(fits):
         table(list(fits.values()), digits=2, stars=False, show="ci", alpha=0.1, footer=[], keep="d")
     )
     lower, upper = fits["PLR"].conf_int(0.1).loc["d"]
-    assert found[0] == ["", "(1)", "(2)"] and found[2][2] == f"[{lower:.2f}, {upper:.2f}]"
-    assert (
-        found[3:] == [["90% confidence intervals in brackets.", "", ""]] and "*" not in found[1][2]
-    )
-    assert str(table(fits, stars=[0.05])).endswith("* p < 0.05.")
+    assert found[:2] == [["", "(1)", "(2)"], ["Outcome", "y", "y"]]
+    assert found[3][2] == f"[{lower:.2f}, {upper:.2f}]" and "*" not in found[2][2]
+    assert found[4] == ["90% confidence intervals in brackets.", "", ""]
+    assert "parentheses. * p < 0.05.\n" in str(table(fits, stars=[0.05]))
     with pytest.raises(OptionError, match="Did you mean 'x1'"):
         table(fits, order=["x11"])
 
@@ -122,7 +126,7 @@ def test_text_stays_text_in_html_markdown_and_csv(hostile):
 def test_word(hostile, tmp_path):
     hostile[0].save(tmp_path / "t.docx")
     document = docx.Document(tmp_path / "t.docx")
-    assert [row.cells[0].text for row in document.tables[0].rows][1:12:2] == HOSTILE
+    assert [row.cells[0].text for row in document.tables[0].rows][2:13:2] == HOSTILE
     assert document.paragraphs[0].text == document.paragraphs[-1].text == "=" + " ".join(HOSTILE)
 
 
