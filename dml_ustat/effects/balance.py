@@ -40,15 +40,13 @@ def _plot(results: Results, ax: Axes | None) -> Figure:
     balance = results.detail(Balance)
     table = balance.table()
     worst = table.abs().max(axis=1).nlargest(_MOST_DRAWN).index
-    ax, places = plots.axes(ax, height=1.6 + 0.22 * len(worst)), np.arange(len(worst))
+    ax, places = plots.named_rows(ax, list(worst), room=1.6), np.arange(len(worst))
     ax.axvspan(-_NOTABLE, _NOTABLE, color=plots.GREY, alpha=0.15, linewidth=0)
     ax.axvline(0, color=plots.GREY, linewidth=0.8, linestyle=":")
     ax.plot(table.before[worst], places, "o", color=plots.WARM, fillstyle="none", label="Before")
     ax.plot(
         table.after[worst], places, "o", color=plots.DARK, markersize=5, label="After weighting"
     )
-    ax.set_yticks(places, [plots.text(name) for name in worst])
-    ax.set_ylim(len(worst) - 0.4, -0.6)
     first, second = balance.groups
     return plots.finish(ax, f"Standardised difference, {second} against {first}", legend="best")
 

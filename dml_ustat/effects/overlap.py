@@ -42,9 +42,11 @@ def _plot(results: Results, ax: Axes | None) -> Figure:
         if rows.any():
             weights, values = results._record.survey.weights[rows], overlap.propensity[rows]
             totals, edges = np.histogram(values.clip(0, 1), _BINS, (0, 1), weights=weights)
-            shares, label = totals / weights.sum(), plots.text(f"Rows with {overlap.name} = {arm}")
+            shares, label = totals / weights.sum(), f"Rows with {overlap.name} = {arm}"
             ax.stairs(shares, edges, color=colour, alpha=0.15, fill=True)
-            ax.stairs(shares, edges, color=colour, linestyle=style, label=label)
+            ax.stairs(
+                shares, edges, color=colour, linestyle=style, label=plots.wrapped(label, lines=1)
+            )
     ax.set_xlim(0, 1)
     ax.margins(y=0.2)
     return plots.finish(ax, "Out-of-fold propensity", "Share of the arm", legend="best")

@@ -201,7 +201,7 @@ class Sensitivity(Document):
             marks["Assumed"] = self.strength.loc[name]
         needed = self.robustness_value[name]
         furthest = max(needed, 0.02, *(max(mark.cf_y, mark.cf_d) for mark in marks.values()))
-        shares = np.linspace(0, 1, _GRID) ** 2 * min(1.3 * furthest, 0.95)
+        shares = np.linspace(0, 1, _GRID) ** 2 * min(1.6 * furthest, 0.95)
         factors = Strength(shares[:, None], shares, np.array(self._rho)).factor
         centre = np.median if bias.how == "median" else np.mean
         toward_zero = -np.sign(bias.estimates[k]) * factors[..., None] * bias.scales[:, k]
@@ -213,8 +213,10 @@ class Sensitivity(Document):
             ax.plot(needed, needed, "o", color=plots.WARM, label=f"Robustness value {needed:.3f}")
         for (label, mark), shape in zip(marks.items(), cycle("^sDvP*")):
             place = min(mark.cf_d, shares[-1]), min(mark.cf_y, shares[-1])
-            ax.plot(*place, shape, color=plots.DARK, clip_on=False, label=plots.text(label))
+            ax.plot(*place, shape, color=plots.DARK, clip_on=False, label=plots.wrapped(label))
         side = "Lower" if bias.estimates[k] >= 0 else "Upper"
-        ax.set_title(plots.text(f"{side} bound on the effect of {name}"), loc="left", size="medium")
+        ax.set_title(
+            plots.wrapped(f"{side} bound on the effect of {name}", 60), loc="left", size="medium"
+        )
         ax.legend(loc="upper right", fontsize="small", framealpha=1)
         return plots.finish(ax, "Share of the treatment (cf_d)", "Share of the outcome (cf_y)")

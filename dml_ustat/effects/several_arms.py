@@ -13,6 +13,7 @@ from ..base.findings import Findings
 from ..base.results import Results
 from ..design.sample import Sample
 from ..errors import OverlapWarning
+from ..inference.weighted import weighted_quantile
 from ..report import plots
 from .balance import Balances, Group, measure_balance
 from .overlap import count_clipped, few_rows, floor_chance
@@ -21,18 +22,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_BINS = 30
+_LEVELS = np.array([0, 0.05, 0.5, 0.95, 1])
 
 
 def _plot(results: Results, ax: Axes | None) -> Figure:
     """Draw the distribution over all rows of the chance of each arm."""
-    ax, overlap = plots.axes(ax), results.detail(ArmChances)
-    weights = results._record.survey.weights
-    for name, chances in zip(overlap.names, overlap.chances.T, strict=True):
-        totals, edges = np.histogram(chances, _BINS, (0, 1), weights=weights)
-        ax.stairs(totals / weights.sum(), edges, linewidth=1.4, label=plots.text(name))
-    ax.set_xlim(0, 1)
-    return plots.finish(ax, "Out-of-fold propensity of the arm", "Share of all rows", legend="best")
+    overlap, weights = results.detail(ArmChances), results._record.survey.weights
+    ax, places = plots.named_rows(ax, overlap.names), np.arange(len(overlap.names))
+    marks = [weighted_quantile(chances, weights, _LEVELS) for chances in overlap.chances.T]
+    least, low, middle, high, most = np.transpose(marks)
+    ax.hlines(places, least, most, color=plots.GREY, linewidth=0.9)
+    ax.hlines(places, low, high, color=plots.DARK, linewidth=3)
+    ax.plot(middle, places, "o", color=plots.WARM, markersize=5)
+    ax.set_xlim(left=0)
+    return plots.finish(ax, "Propensity of the arm over all rows: range, central 90% and median")
 
 
 @dataclass(frozen=True)

@@ -92,10 +92,11 @@ def _event_study(results: Results, ax: Axes | None, alpha: float = 0.05) -> Figu
             ax.vlines(times[own], rows.lower[own], rows.upper[own], color=colour, linewidth=2.6)
             ax.plot(times[own], rows.estimate[own], "o", color=colour, markersize=7, label=label)
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    note = f"{plots.level(alpha)} intervals: thick pointwise, thin simultaneous"
+    note = f"{plots.level(alpha)} pointwise (thick) and joint (thin)"
     ax.set_title(plots.text(note), loc="left", size="small")
+    ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, fontsize="small")
     quantity = results._record.presentation.quantity
-    return plots.finish(ax, "Time since adoption", quantity, legend="best")
+    return plots.finish(ax, "Time since adoption", quantity)
 
 
 class EventStudyResults(Results):

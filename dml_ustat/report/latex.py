@@ -29,7 +29,7 @@ def _rows(grid: Grid) -> list[str]:
         for start, count in grid.cells(k):
             cell = _cell(row[start])
             if k in grid.spans and row[start]:
-                cell = rf"\multicolumn{{{count}}}{{c}}{{{cell}}}"
+                cell = rf"\multicolumn{{{count}}}{{c}}{{{cell}}}" if count > 1 else cell
                 rules += rf" \cmidrule(lr){{{start + 1}-{start + count}}}"
             cells.append(cell)
         lines.append(" & ".join(cells) + r" \\" + rules)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, cast
 
@@ -10,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._types import Array
+from .characters import escape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,11 +19,35 @@ if TYPE_CHECKING:
 
 DARK, WARM, GREY = "#1f3b57", "#b5482a", "#8a8a8a"
 _MOST_MARKED = 25  # points of a curve
+_NAME_WIDTH, _LINE = 36, 50  # characters of a row's name, and that fit along an axis
 
 
 def text(label: object) -> str:
-    """Keep matplotlib from reading a user's dollar signs as mathematics."""
+    """Keep matplotlib, or the LaTeX that it may call, from reading a user's text as markup."""
+    from matplotlib import rcParams
+
+    if rcParams["text.usetex"]:
+        return "\n".join(escape(line) for line in str(label).split("\n"))
     return str(label).replace("$", r"\$")
+
+
+def wrapped(label: object, width: int = _NAME_WIDTH, lines: int = 3) -> str:
+    """Return `text` on a few short lines. A longer label loses its middle, since ends differ."""
+    parts = textwrap.wrap(str(label), width, break_on_hyphens=False)
+    if len(parts) > lines:
+        parts = [*parts[: lines - 1], "... " + " ".join(parts[lines - 1 :])[4 - width :]]
+    return text("\n".join(parts))
+
+
+def named_rows(ax: Axes | None, names: Sequence[object], *, room: float = 1.2) -> Axes:
+    """Return axes with a row for each name, top down, and `room` inches besides."""
+    labels = [wrapped(name) for name in names]
+    lines = max((label.count("\n") + 1 for label in labels), default=1)
+    longest = min(max((len(str(name)) for name in names), default=0), _NAME_WIDTH)
+    ax = axes(ax, max(5.6, 4.2 + 0.09 * longest), room + (0.12 + 0.18 * lines) * len(labels))
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    return ax
 
 
 def axes(ax: Axes | None, width: float = 5.6, height: float = 3.7) -> Axes:
@@ -36,8 +62,8 @@ def axes(ax: Axes | None, width: float = 5.6, height: float = 3.7) -> Axes:
 
 def finish(ax: Axes, x: str, y: str = "", legend: str | None = None) -> Figure:
     """Label the axes, place the legend, and return the figure."""
-    ax.set_xlabel(text(x))
-    ax.set_ylabel(text(y))
+    ax.set_xlabel(wrapped(x, 55))
+    ax.set_ylabel(wrapped(y, 40))
     if legend:
         ax.legend(frameon=False, loc=legend)  # type: ignore[call-overload]
     return cast("Figure", ax.figure)
@@ -58,14 +84,11 @@ def intervals(
     null: float | None,
 ) -> Figure:
     """Draw a point and an interval for each name."""
-    ax = axes(ax, height=1.2 + 0.32 * len(names))
-    places = np.arange(len(names))
+    ax, places = named_rows(ax, names), np.arange(len(names))
     if null is not None:
         ax.axvline(null, color=GREY, linewidth=0.8, linestyle=":")
     ax.hlines(places, lower, upper, color=DARK, linewidth=1.4)
     ax.plot(points, places, "o", color=DARK, markersize=5)
-    ax.set_yticks(places, [text(name) for name in names])
-    ax.set_ylim(len(names) - 0.4, -0.6)
     return finish(ax, label)
 
 
@@ -74,7 +97,7 @@ def splits(
 ) -> Figure:
     """Draw one parameter's estimate in each split, against the `combined` row of a tidy table."""
     ax, places = axes(ax), np.arange(1, len(points) + 1)
-    label = f"Combined, {level(alpha)} interval"
+    label = text(f"Combined, {level(alpha)} interval")
     ax.axhspan(combined.lower, combined.upper, color=DARK, alpha=0.12, linewidth=0, label=label)
     ax.axhline(combined.estimate, color=DARK, linewidth=0.9)
     ax.errorbar(places, points, errors, fmt="o", color=WARM, markersize=4, label="One split")
@@ -92,14 +115,18 @@ def curve(
     null: float | None,
 ) -> Figure:
     """Draw estimates over an axis, with two bands of (lower, upper) rows, the wider first."""
-    ax = axes(ax)
     numeric = all(isinstance(value, int | float) for value in axis)
+    if not numeric and len(axis) * max(len(str(value)) + 2 for value in axis) > _LINE:
+        label, band = [*bands.items()][-1]  # the names would collide along a line
+        names = [str(value) for value in axis]
+        return intervals(names, points, band[:, 0], band[:, 1], f"{labels[1]}, {label}", ax, null)
+    ax = axes(ax)
     places = np.array(axis if numeric else range(len(axis)), float)
     order = np.argsort(places)
     for (label, band), shade in zip(bands.items(), (0.12, 0.25), strict=True):
         lower, upper = band[order].T
         ax.fill_between(
-            places[order], lower, upper, color=DARK, alpha=shade, linewidth=0, label=label
+            places[order], lower, upper, color=DARK, alpha=shade, linewidth=0, label=text(label)
         )
     style = "o-" if len(places) <= _MOST_MARKED else "-"
     ax.plot(places[order], points[order], style, color=DARK, markersize=3.5, label="Estimate")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MIN_SPLIT, _MIN_LEAF = 20, 7  # the defaults of ConditionalTree
-_LONGEST = 64  # characters of a condition in the plot
+_LONGEST = 56  # characters in a line of a condition in the plot
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,15 @@ def _condition(variable: Variable, rows: Array, low: float, high: float) -> str:
     return f"({text} or missing)" if variable.missing[rows].any() else text
 
 
+def _rounded(cut: float, values: Array) -> float:
+    """Return the shortest number that divides the values as `cut` does."""
+    above = values[values > cut].min()
+    for digits in range(13):
+        if cut <= (short := round(np.ceil(cut * 10**digits - 1e-9) / 10**digits, digits)) < above:
+            return short
+    return cut
+
+
 def _walk(tree: Trees, variables: Sequence[Variable]) -> Iterator[Node]:
     """Yield the nodes, each before its children."""
     levels = np.array([len(variable.levels) for variable in variables])
@@ -66,6 +74,7 @@ def _walk(tree: Trees, variables: Sequence[Variable]) -> Iterator[Node]:
         if k >= 0:
             left = tree.goes_left(np.full(len(rows), node), variables[k].values[rows], levels)
             (low, high), cut = bounds.get(k, (-np.inf, np.inf)), tree.threshold[node]
+            cut = cut if variables[k].levels else _rounded(cut, variables[k].values[rows])
             for side, (own, span) in enumerate([(left, (low, cut)), (~left, (cut, high))]):
                 child = tree.left[node] + side
                 yield from visit(child, rows[own], bounds | {k: span}, variables[k].name, depth + 1)
@@ -94,7 +103,9 @@ def as_frame(nodes: Sequence[Node]) -> pd.DataFrame:
 
 def draw(nodes: Sequence[Node], outcome: str, ax: Axes | None) -> Figure:
     """Draw the tree as an outline, a node on each line."""
-    ax, parents = plots.axes(ax, width=7.5, height=0.9 + 0.26 * len(nodes)), {}
+    conditions = [plots.wrapped(n.conditions.get(n.last, "everyone"), _LONGEST, 2) for n in nodes]
+    spacing = 0.36 if any("\n" in condition for condition in conditions) else 0.26
+    ax, parents = plots.axes(ax, width=7.5, height=0.9 + spacing * len(nodes)), {}
     width = 30  # in indents
     for line, node in enumerate(nodes):
         parents[node.depth] = line
@@ -103,14 +114,13 @@ def draw(nodes: Sequence[Node], outcome: str, ax: Axes | None) -> Figure:
             ax.plot(corner, [parents[node.depth - 1], line, line], color=plots.GREY, linewidth=0.8)
         colour = plots.WARM if node.is_leaf else plots.DARK
         ax.plot(node.depth, line, "o", color=colour, markersize=4, zorder=3)
-        condition = textwrap.shorten(node.conditions.get(node.last, "everyone"), _LONGEST)
-        ax.text(node.depth + 0.4, line, plots.text(condition), va="center", size="small")
+        ax.text(node.depth + 0.4, line, conditions[line], va="center", size="small")
         for place, cell in ((width - 4.5, f"{node.share:.1%}"), (width, plain(node.mean))):
             style = {"color": colour, "ha": "right", "va": "center", "size": "small"}
             ax.text(place, line, plots.text(cell), style)
     for place, head in ((width - 4.5, "Share"), (width, "Mean")):
         ax.text(place, -1, head, ha="right", va="center", weight="bold", size="small")
     ax.set(xlim=(-0.5, width), ylim=(len(nodes) - 0.5, -1.5))
-    ax.set_title(plots.text(f"Types by {outcome}"), loc="left", size="medium")
+    ax.set_title(plots.wrapped(f"Types by {outcome}", 70), loc="left", size="medium")
     ax.set_axis_off()
     return plots.finish(ax, "")

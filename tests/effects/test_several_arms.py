@@ -58,7 +58,7 @@ def test_overlap_and_balance_by_arm_are_saved(trial, tmp_path):
     balance = load(tmp_path / "r.dml").balance()
     assert balance.before["arm=b", "x1"] > 0.25 > 2 * abs(balance.after["arm=b", "x1"])
     assert balance.attrs["rows"]["arm=d"] == (trial.arm == "d").sum()
-    assert len(results.plot("overlap").axes[0].patches) == 4
+    assert len(results.plot("overlap").axes[0].get_yticklabels()) == 4
     plt.close("all")
     with pytest.warns(OverlapWarning, match="propensities of 'arm=b' were below"):
         dml.ate(FORMULA, trial, trim=0.15).fit(**QUICK)
