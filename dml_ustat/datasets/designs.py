@@ -103,12 +103,26 @@ def _selection(n: int, rng: Rng) -> Drawn:
     return columns, 1.0, f"y ~ {_sum('x', 10)} | propensity(s ~ {_sum('x', 10)})"
 
 
+def _adoption(n: int, rng: Rng) -> Drawn:
+    years, x = np.arange(2001, 2007), rng.normal(size=(n, 3))
+    growth = np.sin(1.5 * x[:, 0]) + 0.5 * x[:, 1] ** 2
+    adopts = rng.logistic(size=n) < np.tanh(growth)
+    start = np.where(adopts, rng.choice([2003, 2004, 2005], n), 0)[:, None]
+    effect = (start > 0) * (years >= start) * (1 + 0.5 * (years - start))
+    trend = rng.normal(size=(n, 1)) + 0.5 * np.outer(growth, years - years[0])
+    y = trend + effect + rng.normal(size=effect.shape)
+    by_firm = {"firm": np.arange(n), "start": start[:, 0], **_named("x", x)}
+    columns = {name: values.repeat(len(years)) for name, values in by_firm.items()}
+    return {"year": np.tile(years, n), "y": y.ravel(), **columns}, 1.75, "y ~ start | x1 + x2 + x3"
+
+
 _DESIGNS: dict[str, Callable[[int, Rng], Drawn]] = {
     "weak_signal": _weak_signal,
     "quantile": _quantile,
     "propensity": _propensity,
     "control_function": _control_function,
     "selection": _selection,
+    "adoption": _adoption,
 }
 
 
@@ -122,9 +136,11 @@ def simulate(name: str, n: int, random_state: int | None = 0) -> pd.DataFrame:
         ratio of 3%. "quantile": the treated arm's 2/3 quantile (Kallus, Mao and Uehara 2024,
         6.1). "propensity" and "control_function": a slope, and the CASF when the mean of d rises
         by 1 (Escanciano and Pérez-Izquierdo 2026, 3.2). "selection": ten slopes without an
-        exclusion restriction (Pan and Zhang 2024, 4).
+        exclusion restriction (Pan and Zhang 2024, 4). "adoption": six years of each ``firm``, whose
+        effect is 1 in the year that it starts and then grows by 0.5 a year; the truth is the mean
+        over the four years.
     n : int
-        Rows.
+        Rows, or for "adoption" firms.
     random_state : int or None
 
     Returns
