@@ -16,6 +16,7 @@ from .cautions import Cautions
 from .columns import Table, as_numbers, clean
 from .conditioning import omitted_regressors
 from .effects import read_effects, singletons
+from .foreign import as_frame
 from .grammar import Generated, Span, parse
 from .hints import with_quoting_hint
 from .ids import warn_of_rounded_ids
@@ -340,15 +341,3 @@ def _check_width(span: Span, matrix: Array, least: int) -> None:
             f"This gives {matrix.shape[1]} columns, and at least {least} must remain. "
             "Add variables that vary in the sample."
         )
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """Return the user's data as a pandas DataFrame."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
-        return pd.DataFrame(data)
-    raise DataError(
-        f"data must be a pandas DataFrame; got {type(data).__name__}. Convert it, for instance "
-        "with .to_pandas() or pd.DataFrame(...)."
-    )

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import DataError
+from .foreign import to_pandas
 
 
 def memory_limit() -> float:
@@ -21,7 +22,8 @@ def memory_limit() -> float:
 
 
 def dense(what: str, values: Any) -> Any:
-    """Return a sparse matrix or column as a dense one, and anything else as it is."""
+    """Return a sparse matrix or column as a dense one, and another library's as one of pandas."""
+    values = to_pandas(values)
     if isinstance(values, pd.Series) and isinstance(values.dtype, pd.SparseDtype):
         return values.sparse.to_dense()
     if not sparse.issparse(values):

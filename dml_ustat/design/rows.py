@@ -21,6 +21,7 @@ def in_subset(table: Table, subset: Any) -> Array:
     """Mark the rows that `subset` names, by a boolean mask or by index labels."""
     if subset is None:
         return np.ones(len(table), bool)
+    subset = dense("subset", subset)
     if not isinstance(subset, str) and np.ndim(subset) == 1:
         if pd.api.types.infer_dtype(subset) == "boolean":
             return clean(table.option("subset", subset)).to_numpy() == 1
@@ -82,7 +83,7 @@ def per_row(what: str, values: Any, layout: Layout) -> Any:
 
 def group_column(by: Any, data: pd.DataFrame) -> tuple[str, Any]:
     """Return the name and the values of a grouping, given as a column name or an array."""
-    column = Table(data).raw(by, "by") if isinstance(by, str) else by
+    column = Table(data).raw(by, "by") if isinstance(by, str) else dense("by", by)
     if np.ndim(column) != 1:
         raise DataError("by must be one column. Combine several with data.groupby(...).ngroup().")
     return getattr(column, "name", None) or "group", column

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Array, ColumnOption
 from ..errors import OptionError, between, choice, show
+from .foreign import to_pandas
 
 LONELY = ("raise", "certainty", "adjust", "average")
 METHODS = ("jk1", "jkn", "brr", "fay", "sdr", "bootstrap")
@@ -67,6 +68,8 @@ class Survey:
     mse: bool | None = None
 
     def __post_init__(self) -> None:
+        for option in ("cluster", "replicates"):
+            object.__setattr__(self, option, to_pandas(getattr(self, option)))
         choice("lonely", self.lonely, LONELY)
         if self.method is not None:
             method = self.method.lower() if isinstance(self.method, str) else self.method

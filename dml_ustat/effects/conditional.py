@@ -13,8 +13,8 @@ from .._types import Array
 from ..base.details import Detail, Shape
 from ..base.plots import coefficients
 from ..base.results import Results
-from ..design.build import as_frame
 from ..design.columns import Table, as_category
+from ..design.foreign import as_frame
 from ..design.terms import Terms
 from ..errors import OptionError, between, choice
 from ..inference.estimate import band_critical_value, critical_value
