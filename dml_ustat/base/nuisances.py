@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,3 +78,20 @@ def in_use(
         if not (step.companion and step.role in orphaned)
         and (optional or name in given or not step.optional)
     }
+
+
+def with_names(step: Step, sample: Sample) -> Step:
+    """Name the features that are columns of the sample; any other is called by its place."""
+    if callable(step.features):
+        return step
+    layout, groups = sample.layout, sample.layout.controls.groups
+    blocks = [(term.columns.names, term.features) for term in sample.generated]
+    blocks += [(layout.controls.names, sample.controls), (layout.treatment.names, sample.treatment)]
+    known = [(n, v) for names, values in blocks for n, v in zip(names, values.T, strict=True)]
+    known += [(layout.design.get(option, option), v) for option, v in sample.extra.items()]
+    leads_with_controls = not sample.generated and tuple(step.terms or ())[: len(groups)] == groups
+    names = list(layout.controls.names) if leads_with_controls else []
+    for column in step.features.T[len(names) :]:
+        same = (n for n, values in known if n not in names and np.array_equal(values, column))
+        names.append(next(same, f"feature{len(names)}"))
+    return replace(step, names=tuple(names))

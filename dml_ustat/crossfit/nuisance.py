@@ -82,6 +82,7 @@ class Step(Nuisance):
 
     role: str = ""  # the name under which the user picks its learner, if not its own
     terms: Sequence[int] | None = None  # the formula term of each feature
+    names: tuple[str, ...] = ()  # of the features, if a learner wants them
     # Gives the target from the store and the key; `target` is then only an example of one.
     local: Callable[[Any, Key], Array] | None = None
     learn: Learner | None = None  # replaces the learner

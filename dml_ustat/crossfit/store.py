@@ -206,6 +206,7 @@ class Store:
             predicted=None if everywhere else key.predicted,
             column=column,
             terms=terms,
+            names=step.names,
             binary=binary,
             seed=seed,
             keep=key.name in self.keep,

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..errors import DmlError, EstimationError
+from ..errors import DmlError, EstimationError, show
 from ..learners.absorb import up_to_effects
 from ..learners.training import ArmsLearner, Learner, Predictor, Training, fit
 from .folds import in_units
@@ -34,6 +34,7 @@ class Job:
     keep: bool
     # If given, this is fitted in place of `learn`, on all rows; `rows` then holds their arms.
     learn_arms: ArmsLearner | None = None
+    names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def snap(values: Array) -> Array:
 
 
 @contextmanager
-def guarded(name: str, rows: int) -> Iterator[list[warnings.WarningMessage]]:
+def guarded(name: str, data: Training) -> Iterator[list[warnings.WarningMessage]]:
     """Run a learner on one thread, collect its warnings, and explain its failure."""
     with warnings.catch_warnings(record=True) as caught, one_thread():
         warnings.simplefilter("always")
@@ -87,8 +88,10 @@ def guarded(name: str, rows: int) -> Iterator[list[warnings.WarningMessage]]:
             raise
         except Exception as error:  # the user's own learner
             raise EstimationError(
-                f"The learner of {name!r} failed on {rows:,} training rows with "
+                f"The learner of {name!r} failed on {len(data.y):,} training rows with "
                 f"{type(error).__name__}: {error}. Check its settings, or choose another."
+                + f" Its columns are {show(data.names, 30)}."
+                * bool(data.names)
             ) from error
 
 
@@ -106,7 +109,7 @@ def training_set(
     held_out = in_units(units, job.excluded)
     train = np.flatnonzero(~held_out if rows is None or job.learn_arms else rows & ~held_out)
     y = target if target.ndim == 1 else target[:, job.column]
-    whole = Training(features, y, weights, cluster, job.terms, job.binary, job.seed)
+    whole = Training(features, y, weights, cluster, job.terms, job.binary, job.seed, job.names)
     return whole.take(train), train
 
 
@@ -117,7 +120,7 @@ def run_job(
     """Fit one column of one nuisance, and predict."""
     data, train = training_set(job, features, target, rows, units, weights, cluster)
     points = features if job.predicted is None else features[in_units(units, job.predicted)]
-    with guarded(job.name, len(train)) as caught:
+    with guarded(job.name, data) as caught:
         if job.learn_arms and rows is not None:
             model = job.learn_arms(data, rows[train])
         elif absorb is not None:

@@ -34,7 +34,7 @@ class Learnt:
     def __init__(self, name: str, learner: Chosen, columns: list[Training], width: int) -> None:
         """Take a training set for each column of the target; x has `width` columns."""
         self._typical, self._width = np.median(columns[0].x, axis=0), width
-        with guarded(name, len(columns[0].y)) as caught:
+        with guarded(name, columns[0]) as caught:
             self._models = [fit(learner.learn, data) for data in columns]
         self.warnings = as_text(caught)
 

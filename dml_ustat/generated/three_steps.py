@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
+from ..base.nuisances import with_names
 from ..base.trial import as_moments
 from ..crossfit.folds import seed_of
 from ..crossfit.nuisance import Key
@@ -124,7 +125,9 @@ class ThreeSteps:
         terms = np.arange(x.shape[1]) + x.shape[1]
         terms[:width] = terms[:width] if step.terms is None else step.terms
         seed = seed_of(self.store.seed, name, self.split, *sorted(excluded))
-        whole = Training(x, targets, self.weights, self.store.sample.cluster, terms, False, seed)
+        sample, names = self.model.sample, with_names(step, self.model.sample).names
+        names += tuple(f"generated{k}" for k in range(v.shape[1]))
+        whole = Training(x, targets, self.weights, sample.cluster, terms, False, seed, names)
         train = self.regressions.seen(name) & ~self.store.splits.rows(self.split, excluded)
         learnt = Learnt(name, self.learners[name], training_sets(whole, targets, train), width)
         self.store.learner_warnings.update(learnt.warnings)

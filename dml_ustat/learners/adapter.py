@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._types import Array
 from .training import Predictor, Training
 
 
@@ -84,6 +86,17 @@ def _settings(part: Any) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if "__" not in name}
 
 
+def _picks_by_name(part: Any) -> bool:
+    """Whether a part is a ColumnTransformer that chooses some columns by name or by a function."""
+    from sklearn.compose import ColumnTransformer
+
+    if not isinstance(part, ColumnTransformer):
+        return False
+    choices = [columns for _, _, columns in part.transformers]
+    ends = [[c.start, c.stop] if isinstance(c, slice) else np.ravel(c).tolist() for c in choices]
+    return any(isinstance(end, str) or callable(end) for own in ends for end in own)
+
+
 def _tame(part: Any, seed: int) -> None:
     """Seed a part that has no seed, and keep it to one thread."""
     settings = _settings(part)
@@ -114,15 +127,22 @@ class Adapted:
     estimator: Any
     weight_keyword: str | None
     routed: bool
+    frames: bool = False  # it gets DataFrames
 
     @classmethod
-    def of(cls, estimator: Any) -> Adapted:
+    def of(cls, estimator: Any, *, frames: bool = False) -> Adapted:
         """Adapt an estimator under the caller's scikit-learn configuration."""
         from sklearn import get_config
 
+        frames = frames or any(map(_picks_by_name, _parts(estimator)))
         if get_config()["enable_metadata_routing"] and _requests_weights(estimator):
-            return cls(estimator, "sample_weight", routed=True)
-        return cls(estimator, _weight_keyword(estimator), routed=False)
+            return cls(estimator, "sample_weight", routed=True, frames=frames)
+        return cls(estimator, _weight_keyword(estimator), routed=False, frames=frames)
+
+    def _features(self, x: Array, names: tuple[str, ...]) -> Any:
+        if not self.frames:
+            return x
+        return pd.DataFrame(x, columns=names or [f"feature{k}" for k in range(x.shape[1])])
 
     def fitted(self, data: Training) -> Any:
         """Return a fitted clone."""
@@ -133,15 +153,16 @@ class Adapted:
             _tame(part, data.seed)
         keyword = self.weight_keyword if data.weighted else None
         with config_context(enable_metadata_routing=self.routed), _global_seed(data.seed):
-            estimator.fit(data.x, data.y, **({keyword: data.weights} if keyword else {}))
+            x = self._features(data.x, data.names)
+            estimator.fit(x, data.y, **({keyword: data.weights} if keyword else {}))
         return estimator
 
     def __call__(self, data: Training) -> Predictor:
         """Fit a clone, and return its predictions."""
-        estimator = self.fitted(data)
+        estimator, names = self.fitted(data), data.names
         if is_classifier(estimator):
-            return lambda x: estimator.predict_proba(x)[:, 1]
-        return lambda x: np.ravel(estimator.predict(x))
+            return lambda x: estimator.predict_proba(self._features(x, names))[:, 1]
+        return lambda x: np.ravel(estimator.predict(self._features(x, names)))
 
 
 def fit_estimator(estimator: Any, data: Training) -> Predictor:

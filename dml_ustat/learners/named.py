@@ -165,11 +165,12 @@ class Chosen:
     learn: Learner
     classifier: bool = False
     takes_weights: bool = True
+    takes_names: bool = False
     learn_arms: ArmsLearner | None = None  # fits all arms at once, where a model allows that
     learn_odds: Learner | None = None  # replaces `learn` for a chance whose odds are weights
 
 
-def choose(learner: Any) -> Chosen:
+def choose(learner: Any, *, frames: bool = False) -> Chosen:
     """Turn a name or a scikit-learn estimator into a learner."""
     if isinstance(learner, Chosen):
         return learner
@@ -195,8 +196,16 @@ def choose(learner: Any) -> Chosen:
 
     if isinstance(learner, ConditionalTree | ConditionalForest):
         return Chosen(label, partial(fit_conditional, learner))
-    adapted = Adapted.of(learner)
-    return Chosen(label, adapted, classifier, takes_weights=adapted.weight_keyword is not None)
+    adapted = Adapted.of(learner, frames=frames)
+    weighted = adapted.weight_keyword is not None
+    return Chosen(label, adapted, classifier, takes_weights=weighted, takes_names=adapted.frames)
+
+
+def with_frames(learner: Any) -> Any:
+    """Return the user's wish, with each of their own estimators set to get DataFrames."""
+    if isinstance(learner, Mapping):
+        return {name: with_frames(wish) for name, wish in learner.items()}
+    return choose(learner, frames=True) if can(learner, "predict") else learner
 
 
 def assign(learner: Any, names: list[str]) -> dict[str, Any]:

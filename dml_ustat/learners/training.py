@@ -26,6 +26,7 @@ class Training:
     terms: Array
     binary: bool
     seed: int
+    names: tuple[str, ...] = ()  # of the columns of x, if the learner wants them
 
     def take(self, rows: Array) -> Training:
         """Return some of the rows."""

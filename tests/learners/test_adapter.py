@@ -4,16 +4,18 @@ import joblib
 import numpy as np
 import pytest
 from sklearn import config_context
+from sklearn.compose import make_column_transformer
 from sklearn.ensemble import StackingRegressor, VotingRegressor
 from sklearn.linear_model import LassoCV, LinearRegression
 from sklearn.model_selection import GridSearchCV, ShuffleSplit
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.tree import ExtraTreeRegressor
 
 import dml_ustat.formula.api as dml
-from dml_ustat.errors import LearnerWarning
+from benchmarks.designs import one_factor
+from dml_ustat.errors import EstimationError, LearnerWarning
 
 from ..helpers import QUICK, assert_same
 
@@ -81,11 +83,25 @@ def test_every_backend_gives_the_same_digits(data, backend):
     class Local(LinearRegression):
         """Plain pickle cannot send this, nor the fitted network of an embedding."""
 
+    factor = one_factor(150, np.random.default_rng(0))
     models = [
         dml.plr(FORMULA, data),
-        dml.generated_plr("y ~ d | embedding(x1 + x2)", data[:150], dictionary="linear"),
+        dml.generated_plr("y ~ d | embedding(z1 + z2)", factor, dictionary="linear"),
     ]
     for model in models:
         with joblib.parallel_config(backend=backend):
             results = model.fit(Local(), n_rep=1, n_folds=3, n_jobs=2)
         assert_same(results, model.fit(Local(), n_rep=1, n_folds=3, n_jobs=1))
+
+
+def test_a_column_transformer_gets_the_names_and_others_when_asked(data):
+    def fit(formula, *steps, **options):
+        learner = make_pipeline(*steps, LinearRegression())
+        return dml.plr(formula, data).fit(learner, n_rep=1, n_jobs=1, **options)
+
+    expected, wide = fit("y ~ d | x2"), "y ~ d | x1 + x2 + x3"
+    assert_same(fit(wide, make_column_transformer(("passthrough", ["x2"]))), expected, 1e-12)
+    assert_same(fit(wide, FunctionTransformer(lambda x: x[["x2"]]), frames=True), expected, 1e-12)
+    assert_same(fit(wide, FunctionTransformer(lambda x: x[:, [1]])), expected, 1e-12)
+    with pytest.raises(EstimationError, match="Its columns are 'x1', 'x2', 'x3'"):
+        fit(wide, make_column_transformer(("passthrough", ["age"])))
