@@ -1,4 +1,4 @@
-"""Refuse an option that no constructor or method takes, with a hint."""
+"""Refuse an option or attribute that the package lacks, and say what to write instead."""
 
 from __future__ import annotations
 
@@ -13,6 +13,40 @@ _NO_FREQUENCIES = (
     "Frequency weights are not taken, and as `weights`, which are sampling weights, counts would "
     "give too large a standard error. Repeat the rows: data.loc[data.index.repeat(counts)]."
 )
+_DESIGN = (
+    "Standard errors are always robust. For clusters, pass cluster='column' to the model, as in "
+    "dml.plr(formula, data, cluster='firm').fit(); for other designs, survey=Survey(...)."
+)
+_SOLVER = "There is no likelihood to iterate on. Leave it out; progress=False hides the bar."
+_HABITS = {
+    **dict.fromkeys(("cov_type", "cov_kwds", "vcov", "groups", "cluster_entity"), _DESIGN),
+    **dict.fromkeys(("disp", "maxiter", "full_output"), _SOLVER),
+    "use_t": "Intervals use t whenever there are clusters, strata or replicates. Leave it out.",
+}
+_FIT = "See scores for each learner's out-of-fold RMSE and R-squared."
+_PREDICTIONS = (
+    "No one regression is fitted. predictions holds each nuisance's out-of-fold predictions, so a "
+    "residual is data.y - results.predictions['outcome'][0]; influence holds each row's pull."
+)
+_ABSENT = {
+    **dict.fromkeys(("resid", "resids", "resid_pearson", "fittedvalues"), _PREDICTIONS),
+    **dict.fromkeys(("rsquared", "rsquared_adj", "prsquared", "mse_resid", "ssr"), _FIT),
+    **dict.fromkeys(("llf", "aic", "bic"), f"There is no likelihood. {_FIT}"),
+    **dict.fromkeys(("fvalue", "f_pvalue"), "Test any hypothesis with f_test('a = 0, b = 0')."),
+    **dict.fromkeys(
+        ("predict", "get_prediction"),
+        "The learners are not kept. See predictions for the rows of the fit; for the effect at "
+        "new values in PLR or the ATE, conditional_effects('x').predict(frame).",
+    ),
+    "get_robustcov_results": _DESIGN,
+    "summary2": "Write summary(), or table([results]).",
+}
+
+
+def no_attribute(results: object, name: str) -> AttributeError:
+    """Return the error for a name that results lack, with what to write for one of statsmodels'."""
+    message = f"{type(results).__name__!r} object has no attribute {name!r}"
+    return AttributeError(f"{message}. {_ABSENT[name]}" if name in _ABSENT else message)
 
 
 def _keywords(functions: Sequence[Any]) -> list[str]:
@@ -29,4 +63,4 @@ def refuse_unknown(
         hint = f"Pass it to {other} instead." if misplaced else suggest(option, _keywords(takers))
         if re.fullmatch(r"(f|freq\w*?|counts?)_?(w|weights?)|freq\w*|counts?", option):
             hint = _NO_FREQUENCIES
-        raise OptionError(f"{who} has no option {option!r}. {hint}")
+        raise OptionError(f"{who} has no option {option!r}. {_HABITS.get(option, hint)}")

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import pandas as pd
 
@@ -30,6 +30,7 @@ from .details import Curve, Detail, JTest, Plot, saved_name
 from .estimates import Estimates
 from .findings import Findings, give_warnings, presentation_of
 from .fits import Fits
+from .options import no_attribute
 from .plan import Plan
 from .plug_in import PlugInErrors
 from .record import Record
@@ -326,6 +327,11 @@ class Results(Estimates):
         index = storage.pack_index(record.pop("index"))
         kinds = [saved_name(kind) for kind in type(self).__mro__ if issubclass(kind, Results)]
         storage.write(path, {"kinds": kinds, "index": index, "record": record})
+
+    if not TYPE_CHECKING:  # or a type checker would accept any name
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise no_attribute(self, name)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
