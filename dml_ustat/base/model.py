@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,19 +29,23 @@ from ..design.sample import Sample, keep_controls
 from ..design.survey import Survey
 from ..errors import EstimationError, LearnerWarning, caller, show, warn
 from ..inference.estimate import Estimate
-from ..learners.named import Chosen
+from ..learners.named import Chosen, with_frames
 from .by_group import Recipe, fit_groups
 from .findings import Findings, give_warnings
 from .fits import Fits, in_sample_key
 from .fold_checks import check_folds
-from .nuisances import in_use, read_nuisances
+from .nuisances import in_use, read_nuisances, with_names
 from .options import refuse_unknown
 from .orthogonality import nudge_nuisances
 from .plan import FoldRules, Plan, Request
 from .planning import choose_learners, make_plan
+from .record import Record
 from .recording import make_record, settings_of
 from .results import Results
 from .scoring import score_learners
+from .signatures import OwnModel, Returned, formula_function
+
+Built = TypeVar("Built", bound="Model")  # jedi reads Self as the class that defines the method
 
 
 class Model:
@@ -84,6 +89,14 @@ class Model:
     summary_title: ClassVar[str] = ""
     results_class: ClassVar[type[Results]] = Results
     _recipe: Recipe
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Give `from_formula` this model's options and help, unless the user has written one."""
+        super().__init_subclass__(**kwargs)
+        inherited = inspect.unwrap(cls.from_formula.__func__)  # type: ignore[attr-defined]
+        if inherited is vars(Model)["from_formula"].__func__:
+            classes = [kind for kind in cls.__mro__ if kind not in Model.__mro__]
+            cls.from_formula = classmethod(formula_function(classes, inherited))  # type: ignore[assignment]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         """Remember the arguments, for `fit_by` to build each group's model from."""
@@ -138,7 +151,7 @@ class Model:
 
     @classmethod
     def from_formula(
-        cls,
+        cls: type[Built],
         formula: str,
         data: Any,
         subset: ArrayLike | None = None,
@@ -149,15 +162,15 @@ class Model:
         survey: Survey | None = None,
         missing: str = "drop",
         **own_options: Any,
-    ) -> Self:
+    ) -> Built:
         """Create the model from a formula.
 
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ x1 + x2"``, ``"y ~ d | x1 + x2"`` or ``"y ~ [d ~ z] | x1 + x2"``.
             It is run as Python code, so it must come from a source that you trust.
         data : DataFrame
+            Of pandas, polars or Arrow; a lazy one is collected.
         subset : array, optional
             A boolean mask, or the index labels of the rows to use.
         weights, cluster, strata : str or array, optional
@@ -291,7 +304,7 @@ class Model:
         return Findings()
 
     def fit(
-        self,
+        self: OwnModel[Returned],
         learner: LearnerOption = "auto",
         *,
         n_folds: int = 5,
@@ -303,8 +316,9 @@ class Model:
         folds: ArrayLike | None = None,
         predictions: Mapping[str, ArrayLike] | None = None,
         method: str = "dml2",
+        frames: bool = False,
         **unknown: Any,
-    ) -> Any:
+    ) -> Returned:
         """Cross-fit the nuisances and solve the moment. The model is left unchanged.
 
         Parameters
@@ -332,16 +346,20 @@ class Model:
             count as a fixed score.
         method : {"dml2", "dml1"}
             Solve the pooled moment, or solve each fold and average.
+        frames : bool
+            Hand your own estimators a DataFrame of the coded columns, and not an array. One with a
+            ``ColumnTransformer`` that picks columns by name gets that anyway.
         **unknown
             Any other option raises.
 
         Returns
         -------
         Results
+            Of the model's ``results_class``.
         """
         refuse_unknown(unknown, "fit", [Model.fit], "the model", self._constructors())
         request = Request(
-            learner=learner,
+            learner=with_frames(learner) if frames else learner,
             n_folds=n_folds,
             n_rep=n_rep,
             random_state=random_state,
@@ -352,19 +370,7 @@ class Model:
             aggregate=aggregate,
             method=method,
         )
-        sample, plan, name = self.sample, self._plan(request), type(self).__name__
-        about_folds = check_folds(sample, self._steps(), plan, own=folds is not None)
-        give_warnings(about_folds)
-        with self._fitting(plan, diagnosed=True) as store:
-            fits = self._solve_splits(store, plan)
-            findings = self.diagnose_fit(sample, fits)
-            findings.cautions[:0] = about_folds.cautions
-            scores = score_learners(store, fits, partial(self._keys, store), findings)
-            settings = settings_of(name, sample, store, plan, scores)
-            title = vars(type(self)).get("summary_title") or name  # a subclass is another model
-            record = make_record(title, sample, fits, findings, settings)
-        give_warnings(findings)
-        return self.results_class(record, self, plan)
+        return self.results_class(*self._run(request))
 
     def fit_by(
         self, by: str | ArrayLike, learner: LearnerOption = "auto", **options: Any
@@ -476,6 +482,22 @@ class Model:
 
     # The course of a fit.
 
+    def _run(self, request: Request) -> tuple[Record, Model, Plan]:
+        """Fit, and return what results are made of."""
+        sample, plan, name = self.sample, self._plan(request), type(self).__name__
+        about_folds = check_folds(sample, self._steps(), plan, own=request.folds is not None)
+        give_warnings(about_folds)
+        with self._fitting(plan, diagnosed=True) as store:
+            fits = self._solve_splits(store, plan)
+            findings = self.diagnose_fit(sample, fits)
+            findings.cautions[:0] = about_folds.cautions
+            scores = score_learners(store, fits, partial(self._keys, store), findings)
+            settings = settings_of(name, sample, store, plan, scores)
+            title = vars(type(self)).get("summary_title") or name  # a subclass is another model
+            record = make_record(title, sample, fits, findings, settings)
+        give_warnings(findings)
+        return record, self, plan
+
     def _plan(self, request: Request) -> Plan:
         name, names = type(self).__name__, list(self.param_names)
         if not names or isinstance(self.param_names, str) or len(set(names)) < len(names):
@@ -496,6 +518,8 @@ class Model:
             idle = {name for name, step in every.items() if step.optional} - steps.keys()
             plan = replace(plan, learner={k: v for k, v in plan.learner.items() if k not in idle})
         learners = self._choose_learners(plan, steps)
+        if any(chosen.takes_names for chosen in learners.values()):
+            steps = {name: with_names(step, self.sample) for name, step in steps.items()}
         store = Store(self.sample, steps, plan.splits, learners, plan.given, plan.seed, pool)
         self._trial(store)
         deaf = sorted({c.label for c in learners.values() if not c.takes_weights})

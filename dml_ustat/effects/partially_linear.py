@@ -153,6 +153,11 @@ class PLR(_PartiallyLinear, RieszModel):
     score : {"partialling-out", "iv-type", "efficient"}
         Regress residual on residual; instrument ``y - d'theta - g(x)`` by the residual; or weigh
         the rows by the inverse of the error's variance, which takes 4 folds or more.
+
+    Examples
+    --------
+    >>> data = datasets.load("wage2")
+    >>> results = dml.plr("lwage ~ educ | exper + IQ", data).fit()
     """
 
     summary_title = "Partially linear regression"
@@ -206,6 +211,11 @@ class PLIV(_PartiallyLinear):
     weighting : {"auto", "2sls"}
         How more instruments than treatments are combined. "auto" takes two-stage least squares
         if there are fewer than 25 clusters (or rows) per instrument, and otherwise efficient GMM.
+
+    Examples
+    --------
+    >>> data = datasets.load("wage2")
+    >>> results = dml.pliv("lwage ~ [educ ~ sibs] | exper + black", data).fit()
     """
 
     summary_title = "Partially linear IV regression"

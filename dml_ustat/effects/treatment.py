@@ -120,6 +120,11 @@ class ATE(_BinaryEffect, RieszModel):
         See :class:`Model`.
     trim : float
         Propensities are clipped to ``[trim, 1 - trim]``.
+
+    Examples
+    --------
+    >>> data = datasets.load("401ksubs")
+    >>> results = dml.ate("nettfa ~ e401k | inc + age", data).fit()
     """
 
     summary_title = "Average treatment effect"
@@ -185,6 +190,11 @@ class ATT(_BinaryEffect, RieszModel):
         The effect on the treated of the population, or on the treated rows at hand. The estimate
         is the same. For "sample" the standard error leaves out how the effect varies with the
         controls, for which it needs the nuisance ``outcome1`` too. So does ``sensitivity``.
+
+    Examples
+    --------
+    >>> data = datasets.load("401ksubs")
+    >>> results = dml.att("nettfa ~ e401k | inc + age", data).fit()
     """
 
     summary_title = "Average treatment effect on the treated"
@@ -259,6 +269,11 @@ class LATE(_BinaryEffect):
         See :class:`Model`.
     trim : float
         Propensities are clipped to ``[trim, 1 - trim]``.
+
+    Examples
+    --------
+    >>> data = datasets.load("401ksubs")
+    >>> results = dml.late("nettfa ~ [p401k ~ e401k] | inc + age", data).fit()
     """
 
     summary_title = "Local average treatment effect"

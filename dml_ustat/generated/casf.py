@@ -15,6 +15,7 @@ from ..base.findings import Findings
 from ..base.fits import Fits
 from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
+from ..design.foreign import to_pandas
 from ..design.roles import Roles
 from ..design.sample import Sample
 from ..errors import OptionError
@@ -49,6 +50,12 @@ class CASF(GeneratedModel):
         Draws of the regressors, which count as the exact distribution; or a function of the data,
         such as ``lambda df: df.assign(d=df.d + 1)``, whose sampling error then enters the
         standard error. Several give a curve with joint covariance, over the keys of the dict.
+
+    Examples
+    --------
+    >>> data = datasets.load("wage2")
+    >>> more = lambda df: df.assign(educ=df.educ + 1)
+    >>> results = dml.casf("lwage ~ educ | residual(educ ~ sibs)", data, counterfactual=more).fit()
     """
 
     summary_title = "Counterfactual average structural function"
@@ -81,6 +88,7 @@ class CASF(GeneratedModel):
             if isinstance(counterfactual, Mapping)
             else {"casf": counterfactual}
         )
+        self._wishes = {label: to_pandas(wish) for label, wish in self._wishes.items()}
         if not self._wishes or not all(
             isinstance(c, pd.DataFrame) or callable(c) for c in self._wishes.values()
         ):

@@ -53,6 +53,11 @@ class GeneratedPLR(GeneratedModel):
     ----------
     *args, dictionary, penalty, nested, **kwargs
         See :class:`GeneratedModel`.
+
+    Examples
+    --------
+    >>> data = datasets.load("wage2")
+    >>> results = dml.generated_plr("lwage ~ urban | propensity(urban ~ educ + IQ)", data).fit()
     """
 
     orthogonal = True
@@ -97,6 +102,11 @@ class GeneratedATE(GeneratedModel):
     ----------
     *args, dictionary, penalty, nested, **kwargs
         See :class:`GeneratedModel`.
+
+    Examples
+    --------
+    >>> data = datasets.load("wage2")
+    >>> results = dml.generated_ate("lwage ~ urban | propensity(urban ~ educ + IQ)", data).fit()
     """
 
     summary_title = "Average treatment effect with generated controls"

@@ -56,6 +56,11 @@ class QTE(_Quantile):
     ----------
     *args, q, trim, rearrange, **kwargs
         See :class:`LocalizedModel`.
+
+    Examples
+    --------
+    >>> data = datasets.load("401ksubs")
+    >>> results = dml.qte("nettfa ~ e401k | inc + age", data, q=[0.5, 0.75]).fit()
     """
 
     summary_title = "Quantile treatment effects"
@@ -73,6 +78,11 @@ class LQTE(_Quantile):
     ----------
     *args, q, trim, rearrange, **kwargs
         See :class:`LocalizedModel`.
+
+    Examples
+    --------
+    >>> data = datasets.load("401ksubs")
+    >>> results = dml.lqte("nettfa ~ [p401k ~ e401k] | inc + age", data, q=0.75).fit()
     """
 
     summary_title = "Local quantile treatment effects"
@@ -92,6 +102,11 @@ class CVaR(LocalizedModel):
     ----------
     *args, q, trim, rearrange, **kwargs
         See :class:`LocalizedModel`.
+
+    Examples
+    --------
+    >>> data = datasets.load("401ksubs")
+    >>> results = dml.cvar("nettfa ~ e401k | inc + age", data, q=0.9).fit()
     """
 
     arm_names = ("quantile", "cvar")
@@ -118,6 +133,11 @@ class Expectile(LocalizedModel):
     ----------
     *args, q, trim, rearrange, **kwargs
         See :class:`LocalizedModel`.
+
+    Examples
+    --------
+    >>> data = datasets.load("401ksubs")
+    >>> results = dml.expectile("nettfa ~ e401k | inc + age", data, q=0.75).fit()
     """
 
     arm_names = ("expectile",)

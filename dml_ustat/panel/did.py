@@ -46,6 +46,11 @@ class DID(MomentModel):
         The units that are never treated, or also those that are not yet.
     trim : float
         Propensities are clipped at ``1 - trim``.
+
+    Examples
+    --------
+    >>> data = datasets.simulate("adoption", 500)
+    >>> results = dml.did("y ~ start | x1 + x2 + x3", data, unit="firm", time="year").fit()
     """
 
     summary_title = "Difference in differences: effects by cohort and period"

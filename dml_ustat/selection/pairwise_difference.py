@@ -55,7 +55,8 @@ def _difference_sums(
 class PairwiseDifference(PairedSelection):
     """The debiased estimator of Ahn and Powell (1993): difference people of like propensity.
 
-    The formula is that of :class:`SampleSelection`. Regressors in brackets are instrumented:
+    The formula is ``y ~ regressors | propensity(selected ~ predictors)``. Regressors in brackets
+    are instrumented:
     ``y ~ x1 + [x2 ~ z] | propensity(...)``. The nuisance is ``propensity``, and ``plugin`` is
     their estimate without correction or cross-fitting.
 
@@ -68,6 +69,12 @@ class PairwiseDifference(PairedSelection):
         selected rows.
     pairs : {"auto", "within", "all", "pooled"}
         See :class:`PairModel`.
+
+    Examples
+    --------
+    >>> data = datasets.load("mroz")
+    >>> formula = "lwage ~ educ | propensity(inlf ~ educ + age + kidslt6)"
+    >>> results = dml.pairwise_difference(formula, data).fit()
     """
 
     summary_title = "Sample selection: debiased pairwise differences"

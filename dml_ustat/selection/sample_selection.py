@@ -31,6 +31,12 @@ class SampleSelection(SmoothedSelection):
     bandwidth : float, optional
         Of the Gaussian smoother, on the scale of the propensity. By default
         ``2 sd(P) n^(-1/5)`` over the selected training rows.
+
+    Examples
+    --------
+    >>> data = datasets.load("mroz")
+    >>> formula = "lwage ~ educ | propensity(inlf ~ educ + age + kidslt6)"
+    >>> results = dml.sample_selection(formula, data).fit()
     """
 
     summary_title = "Sample selection: locally robust estimator"

@@ -59,6 +59,11 @@ class AUC(PairModel):
         See :class:`Model`.
     pairs : {"auto", "within", "all", "pooled"}
         See :class:`PairModel`.
+
+    Examples
+    --------
+    >>> data = datasets.load("mroz")
+    >>> results = dml.auc("inlf ~ educ + age + kidslt6", data).fit()
     """
 
     param_names: Sequence[str] = ("auc",)

@@ -162,7 +162,7 @@ class _PowerIndex(InequalityIndex, MomentModel):
 class GeneralizedEntropy(_PowerIndex):
     """Inequality of opportunity by a generalized entropy index.
 
-    The formula, parameters and nuisance are those of :class:`Gini`.
+    The formula is ``income ~ circumstances``; parameters and nuisance are as in :class:`Gini`.
     Outcomes must be positive, or may be zero too if `alpha` is positive.
 
     Parameters
@@ -172,6 +172,11 @@ class GeneralizedEntropy(_PowerIndex):
     alpha : float
         0 is the mean log deviation, 1 the Theil index, and 2 half the squared coefficient of
         variation.
+
+    Examples
+    --------
+    >>> data = datasets.load("wage2")
+    >>> results = dml.generalized_entropy("wage ~ black + sibs", data, alpha=1).fit()
     """
 
     summary_title = "Inequality of opportunity: debiased generalized entropy"
@@ -188,7 +193,7 @@ class GeneralizedEntropy(_PowerIndex):
 class Atkinson(_PowerIndex):
     """Inequality of opportunity by an Atkinson index.
 
-    The formula, parameters and nuisance are those of :class:`Gini`.
+    The formula is ``income ~ circumstances``; parameters and nuisance are as in :class:`Gini`.
     Outcomes must be positive, or may be zero too if `epsilon` is below 1.
 
     Parameters
@@ -197,6 +202,11 @@ class Atkinson(_PowerIndex):
         See :class:`Model`.
     epsilon : float
         The aversion to inequality; positive and finite.
+
+    Examples
+    --------
+    >>> data = datasets.load("wage2")
+    >>> results = dml.atkinson("wage ~ black + sibs", data, epsilon=0.5).fit()
     """
 
     summary_title = "Inequality of opportunity: debiased Atkinson index"

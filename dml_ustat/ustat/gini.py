@@ -97,6 +97,11 @@ class Gini(InequalityIndex, PairModel):
     -----
     ``total`` averages over the n(n-1)/2 pairs of different people, bar those inside a cluster,
     so it is n/(n-1) times the figure of programs that divide by n squared.
+
+    Examples
+    --------
+    >>> data = datasets.load("wage2")
+    >>> results = dml.gini("wage ~ black + meduc + sibs", data).fit()
     """
 
     summary_title = "Inequality of opportunity: debiased Gini"

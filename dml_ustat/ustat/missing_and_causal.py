@@ -46,6 +46,11 @@ class MissingUStatistic(Incomplete):
         Propensities below this are raised to it.
     partners : "auto", "all" or int
         Sampled partners per row for your own kernel; "auto" is 100.
+
+    Examples
+    --------
+    >>> data = datasets.load("mroz")
+    >>> results = dml.missing_ustat("wage ~ educ + age + kidslt6", data).fit()
     """
 
     summary_title = "U-statistic with outcomes missing at random"
@@ -93,8 +98,17 @@ class CausalUStatistic(Incomplete):
     two_arms : bool
         Call your own kernel as ``kernel(y_i(1), y_j(0))``, with the treated outcome of one person
         and the untreated outcome of another. It need not be symmetric, and takes no policy.
-    against, trim, partners
-        As in :class:`MissingUStatistic`.
+    against : str or array, optional
+        The other variable of Kendall's tau. It is added to the controls.
+    trim : float
+        Propensities below this are raised to it.
+    partners : "auto", "all" or int
+        Sampled partners per row for your own kernel; "auto" is 100.
+
+    Examples
+    --------
+    >>> data = datasets.load("wage2")
+    >>> results = dml.causal_ustat("wage ~ urban | educ + IQ", data, kernel="wilcoxon").fit()
     """
 
     summary_title = "Causal U-statistic"
