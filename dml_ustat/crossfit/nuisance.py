@@ -94,7 +94,9 @@ class Step(Nuisance):
     arm: Arm | None = None  # lets a learner that can do so fit all arms at once
     optional: bool = False  # only some results need it, so it is fitted when they ask
     shares: bool = False  # the target is dummies, so each row of predictions adds up to 1
-    odds: bool = False  # the moment weighs rows by the odds of this chance
+    # "odds" for a chance whose odds weigh the rows, "robust" for the outcome of a doubly robust
+    # score. A learner may suit its fit to that.
+    use: str = ""
 
 
 def is_binary(values: Array) -> bool:

@@ -201,7 +201,7 @@ class Store:
         seed = seed_of(self.seed, self._source(key).name, key.split, column, *sorted(key.excluded))
         job = Job(
             name=step.role,
-            learn=learner.learn_odds if step.odds and learner.learn_odds else learner.learn,
+            learn=learner.by_use.get(step.use, learner.learn),
             excluded=key.excluded,
             predicted=None if everywhere else key.predicted,
             column=column,

@@ -207,7 +207,7 @@ class ATT(_BinaryEffect, RieszModel):
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         found = self._outcomes(sample)
         found["outcome1"] = replace(found["outcome1"], optional=self.target == "population")
-        return {**found, "propensity": Step(self._arm(sample), odds=True)}
+        return {**found, "propensity": Step(self._arm(sample), use="odds")}
 
     def _signed_weights(self, sample: Sample, fitted: Fitted) -> Array:
         """Return 1 for the treated, and minus the odds of treatment for the others."""

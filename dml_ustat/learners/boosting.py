@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..errors import EstimationError
 from ..inference.sampling import Sampling
 from .additive import Additive
 from .boxes import Box
-from .training import Predictor, Training
+from .training import Predictor, Training, fit
 
 _SINGLE_HOLDOUT = 20_000  # rows above which one validation set is precise enough
 _ROUNDS = 140
@@ -210,6 +210,15 @@ def auto(data: Training) -> Predictor:
     gap = validated - mended
     share = np.clip((w * gap) @ (y - mended) / (w @ gap**2 + 1e-300), 0, 1)
     return lambda x: (1 - share) * combine(base(x), add(x)) + share * alone(x)
+
+
+def auto_undersmoothed(data: Training) -> Predictor:
+    """Fit the outcome of a doubly robust score: `auto`, and overfitted trees on what is left."""
+    first = auto(data)
+    rest = fit(overfitted, replace(data, y=data.y - first(data.x), binary=False))
+    if data.binary:
+        return lambda x: (first(x) + rest(x)).clip(0, 1)
+    return lambda x: first(x) + rest(x)
 
 
 def auto_for_odds(data: Training) -> Predictor:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..inference.weighted import weighted_sd
 from .adapter import Adapted, can, fit_estimator, is_classifier
 from .additive import Additive
 from .arms import auto_in_arms
-from .boosting import auto, auto_for_odds, boosted, load_lightgbm
+from .boosting import auto, auto_for_odds, auto_undersmoothed, boosted, load_lightgbm
 from .lasso import lasso, linear_lasso
 from .training import ArmsLearner, Learner, Predictor, Training, best_of, cross_validate, fit
 from .whiten import whitening
@@ -167,7 +167,7 @@ class Chosen:
     takes_weights: bool = True
     takes_names: bool = False
     learn_arms: ArmsLearner | None = None  # fits all arms at once, where a model allows that
-    learn_odds: Learner | None = None  # replaces `learn` for a chance whose odds are weights
+    by_use: Mapping[str, Learner] = field(default_factory=dict)  # replaces `learn`; see Step.use
 
 
 def choose(learner: Any, *, frames: bool = False) -> Chosen:
@@ -178,7 +178,8 @@ def choose(learner: Any, *, frames: bool = False) -> Chosen:
         if choice("learner", learner, NAMED) in ("auto", "lightgbm", "stack", "best"):
             load_lightgbm()
         if learner == "auto":
-            return Chosen(learner, auto, learn_arms=auto_in_arms, learn_odds=auto_for_odds)
+            by_use: dict[str, Learner] = {"odds": auto_for_odds, "robust": auto_undersmoothed}
+            return Chosen(learner, auto, learn_arms=auto_in_arms, by_use=by_use)
         return Chosen(learner, NAMED[learner])
     if isinstance(learner, type) or not (can(learner, "fit") and can(learner, "predict")):
         raise OptionError(

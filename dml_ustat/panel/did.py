@@ -125,9 +125,11 @@ class DID(MomentModel):
         for cell, (outcome, propensity) in self._fits_of.items():
             (cohort, others), x = cell.seen(sample), self._controls[cell.base]
             terms = sample.layout.controls.groups
-            found[outcome] = Step(cell.change(sample), x, rows=others, terms=terms, role="outcome")
+            found[outcome] = Step(
+                cell.change(sample), x, rows=others, terms=terms, role="outcome", use="robust"
+            )
             found[propensity] = Step(
-                cohort, x, rows=cohort | others, terms=terms, role="propensity", odds=True
+                cohort, x, rows=cohort | others, terms=terms, role="propensity", use="odds"
             )
         return found
 

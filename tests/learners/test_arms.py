@@ -8,7 +8,7 @@ from scipy.special import expit
 import dml_ustat.formula.api as dml
 from dml_ustat import ATE, MomentModel, Nuisance
 from dml_ustat.learners.arms import auto_in_arms
-from dml_ustat.learners.boosting import auto, auto_for_odds, overfitted
+from dml_ustat.learners.boosting import auto, auto_for_odds, auto_undersmoothed, overfitted
 
 from ..helpers import assert_same
 from .test_learners import training
@@ -61,6 +61,15 @@ def test_overfitting_adds_little_noise_even_to_copies_in_a_cluster(units, copies
     cluster = np.repeat(np.arange(units), copies)
     data = training(x[cluster], rng.normal(size=units)[cluster], cluster=cluster)
     assert 0 < overfitted(data)(new).var() < 0.1
+
+
+def test_undersmoothing_recovers_some_of_a_faint_shape_that_auto_shrinks_away():
+    rng = np.random.default_rng(0)
+    x, new = rng.normal(size=(2, 1500, 3))
+    data = training(x, 0.2 * np.sin(4 * x[:, 0] * x[:, 1]) + rng.normal(size=1500))
+    shape = np.sin(4 * new[:, 0] * new[:, 1])
+    plain, rough = (np.cov(shape, learn(data)(new))[0, 1] for learn in (auto, auto_undersmoothed))
+    assert plain < rough < 0.2 * shape.var()
 
 
 def test_odds_stay_moderate_in_a_small_cell_without_zeros_and_free_in_a_large_sample():
