@@ -91,12 +91,14 @@ CORRECTIONS = [
     zeroed("PLR, PLIV: regression of the outcome", 'fitted["outcome"] - d @', "PLR"),
     zeroed(
         "PLIV: regression of the treatment",
-        'fitted["treatment"] u =',
+        'd = sample.treatment - fitted["treatment"] return',
         "PLIV",
-        becomes='0 * fitted["treatment"]; u =',
+        becomes="d = sample.treatment; return",
     ),
     zeroed("IV-type score: structural function", 'fitted["structural"]', "PLR-iv-type"),
-    zeroed("entropy, Atkinson: residuals", "slope * (y - g)", "GeneralizedEntropy"),
+    zeroed(
+        "entropy, Atkinson: residuals", "_slope(g, self._power) * (y - g)", "GeneralizedEntropy"
+    ),
     zeroed(
         "Gini: residuals",
         '_parts(side.fitted["outcome"], side.outcome,',
@@ -151,8 +153,8 @@ EXCLUSIONS = [
     ),
     leaked(
         "the outer fold, from a nested fit",
-        "excluded=key.excluded | {u})",
-        "excluded=frozenset({u}))",
+        "excluded=key.excluded | more)",
+        "excluded=more)",
         SECOND_STEPS + "SampleSelection",
     ),
     leaked(
@@ -175,14 +177,14 @@ EXCLUSIONS = [
     ),
     leaked(
         "a fold, from its localized guess",
-        "(fold + 1 + k) % count",
-        "(fold + k) % count",
+        "others = store.splits.following(fold)",
+        "others = [frozenset({fold}), *store.splits.following(fold)[:-1]]",
         "localized_guess",
     ),
     leaked(
         "the other folds, from the propensity of a guess",
-        "every - set(guessing) | {k}",
-        "frozenset({k})",
+        "split, rest | own)",
+        "split, own)",
         "localized_guess",
     ),
     leaked(
@@ -240,7 +242,7 @@ EXCLUSIONS = [
     ),
     leaked(
         "a fold, from its first-step representer",
-        "folds = self.store.splits.others(frozenset({fold}))",
+        "folds = self.store.splits.others(self.hidden(fold))",
         "folds = self.store.splits.others(frozenset())",
         SECOND_STEPS + "GeneratedPLR",
     ),
