@@ -194,6 +194,11 @@ class RankingResults(Results):
         """
         if not self._has(Ranking):
             learner = self.scores.learner["outcome"]
+            if learner in _SHRINKING and self._model is None:
+                raise OptionError(
+                    "bias_corrected() needs a full-sample fit that this file does not hold: the "
+                    "release that saved it had no correction for this index. Fit the model again."
+                )
             raise OptionError(
                 f"bias_corrected() is not valid with the learner {learner!r}: "
                 "it needs a full-sample fit that does not memorise its rows. Refit with learner "

@@ -63,6 +63,15 @@ def test_a_killed_worker_loses_nothing(model, serial, tmp_path):
     assert_same(model.fit(Fragile(str(tmp_path / "flag")), n_jobs=2), serial)
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts a background job with interrupts ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_stops_the_fit_and_leaves_the_model_usable(model, serial, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         model.fit(Fragile(str(tmp_path / "flag"), os.getpid()), n_jobs=2)

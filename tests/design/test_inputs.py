@@ -267,9 +267,9 @@ def test_extreme_propensities_are_clipped_with_one_warning(data):
     with pytest.warns(OverlapWarning, match="^7 of 400") as caught:
         results = model.fit("linear", predictions={"propensity": p}, n_jobs=1)
     assert len(caught) == 1
-    assert_same(
-        results, model.fit("linear", predictions={"propensity": p.clip(0.01, 0.99)}, n_jobs=1)
-    )
+    with pytest.warns(OverlapWarning, match="^A few rows carry"):
+        clipped = model.fit("linear", predictions={"propensity": p.clip(0.01, 0.99)}, n_jobs=1)
+    assert_same(results, clipped)
 
 
 def test_treatments_without_variation_of_their_own(data):

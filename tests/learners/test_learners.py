@@ -21,7 +21,15 @@ def training(x, y, weights=None, cluster=None):
     return Training(x, y, weights, cluster, np.arange(x.shape[1]), set(y) <= {0, 1}, 0)
 
 
-@pytest.mark.parametrize("name", NAMED)
+def test_loglinear_obeys_weights():
+    rng = np.random.default_rng(0)
+    x, flip = rng.normal(size=(800, 3)), rng.random(800) < 0.3
+    y = np.exp(0.5 * x[:, 0] * np.where(flip, -1, 1))
+    predicted = NAMED["loglinear"](training(x, y, np.where(flip, 1e-6, 1)))(x)
+    np.testing.assert_allclose(predicted, np.exp(0.5 * x[:, 0]), rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMED if name != "loglinear"])
 @pytest.mark.parametrize("binary", [False, True])
 def test_every_learner_learns_and_obeys_weights(name, binary):
     rng = np.random.default_rng(0)

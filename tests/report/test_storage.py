@@ -66,7 +66,11 @@ def test_released_files_open_whole(name):
         predictions = next(iter(results.predictions.values()))
         assert len(results.influence) == len(results.folds) == len(predictions)
     for method in filter(lambda m: hasattr(results, m), METHODS):
-        assert len(str(getattr(results, method)())) > 10
+        if (name, method) == ("v1-atkinson.dml", "bias_corrected"):  # that release had none
+            with pytest.raises(ValueError, match="Fit the model again"):
+                results.bias_corrected()
+        else:
+            assert len(str(getattr(results, method)())) > 10
     plt.close(results.plot())
 
 

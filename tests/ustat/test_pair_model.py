@@ -45,7 +45,8 @@ def test_an_asymmetric_moment_is_symmetrised():
 
     data = people(40).eval("w = w / w.mean()")
     y, x, w, home = (data[k].to_numpy() for k in ("y", "x1", "w", "home"))
-    results = Lopsided.from_formula("y ~ x1", data, weights="w", cluster="home").fit()
+    with pytest.warns(UserWarning, match="13 clusters count as"):
+        results = Lopsided.from_formula("y ~ x1", data, weights="w", cluster="home").fit()
     rows, ones = (
         naive_pair_means(k, w, home, 0 * home)
         for k in (lambda i, j: (y[i] * x[j] ** 2 + y[j] * x[i] ** 2) / 2, lambda i, j: 1)
