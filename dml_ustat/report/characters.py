@@ -29,6 +29,7 @@ _MARKS = {
 }
 # pylatexenc's commands for these stop pdflatex outside mathematics, or without a further package.
 _UNSAFE = "\u025b\u0390\u03d2\u228f\u2290\u266d\u266e\u266f\u27ff"
+_BUILT_IN = {"ensuremath", "L", "l", "O", "o", "AE", "ae", "OE", "oe", "ss", "i", "j"}
 _NEEDS_T1 = re.compile(r"\\(k|dh|dj|th|ng|guil\w+|quote\w+base)\b", re.I)
 
 
@@ -85,7 +86,7 @@ def _character(char: str) -> str:
     unknown, spelt = f"[U+{ord(char):04X}]", _commands(char)
     if spelt is None or char in _UNSAFE or unicodedata.combining(char):
         return rf"\ifdefined\Umathchar {char}\else{{{unknown}}}\fi{{}}"
-    names = set(re.findall(r"\\([A-Za-z]+)", spelt)) - {"ensuremath", *_MARKS.values()}
+    names = set(re.findall(r"\\([A-Za-z]+)", spelt)) - {*_BUILT_IN, *_MARKS.values()}
     if _NEEDS_T1.search(spelt):
         return rf"\ifdefined\Umathchar {char}\else{{\fontencoding{{T1}}\selectfont{spelt}}}\fi{{}}"
     for name in sorted(names):  # it may belong to a package that the document does not load
