@@ -22,7 +22,7 @@ def test_madrid(real):
     ],
 )
 def test_401k_means(real, function, left, low, high):
-    results = function(f"net_tfa ~ {left} | {X}", real("sipp1991_401k")).fit()
+    results = function(f"net_tfa ~ {left} | {X}", real("sipp1991_401k")).fit(n_rep=1)
     assert low - results.bse.iloc[0] / 2 < results.params.iloc[0] < high + results.bse.iloc[0] / 2
 
 

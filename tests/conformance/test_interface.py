@@ -28,9 +28,9 @@ def test_every_exported_estimator_has_a_formula_function():
 
 def test_same_digits_with_any_number_of_workers(model, data):
     built = build(model, data, weights="w")
-    one, two = (built.fit(n_rep=1, n_jobs=jobs, random_state=3) for jobs in (1, 2))
+    one, two = (built.fit(n_folds=4, n_rep=1, n_jobs=jobs, random_state=3) for jobs in (1, 2))
     assert_same(one, two)
-    assert (built.fit(**QUICK, random_state=4).folds != one.folds).any(axis=None)
+    assert (built.fit(**QUICK | {"n_folds": 4}, random_state=4).folds != one.folds).any(axis=None)
 
 
 def test_data_and_model_are_left_unchanged(model, data):
