@@ -170,7 +170,7 @@ def paper_quantile(seed):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, draws=200)
+    options = arguments(__doc__, draws=100)
     cases = {label: (partial(draw, label), case[1]) for label, case in CASES.items()}
     cases["paper quantile"] = paper_quantile, 3200
     table = []

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from dml_ustat import __version__
+
 ROOT = Path(__file__).resolve().parent
 RUNS = ROOT / "runs"
 FIGURES = ROOT.parent / "docs" / "figures"
@@ -109,13 +111,15 @@ def hardware():
 
 
 def publish(name, command, options, *tables):
-    """Print the tables and, after a whole run, write them to the manual."""
+    """Print the tables and, after a whole run, put them under the text of their page."""
     blocks = []
     for rows in filter(None, tables):
         lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
         blocks.append("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines))
-    text = "\n\n".join([*blocks, f"`python -m benchmarks.{command}` on {hardware()}."]) + "\n"
+    source = f"`python -m benchmarks.{command}`, version {__version__}, on {hardware()}."
+    text = "\n\n".join([*blocks, source]) + "\n"
     print(text)
     if not options.only and not getattr(options, "first_seed", 0):
-        FIGURES.mkdir(exist_ok=True)
-        (FIGURES / f"{name}.md").write_text(text)
+        page = FIGURES / f"{name}.md"
+        method = page.read_text().split("\n|")[0].rstrip() + "\n\n" if page.exists() else ""
+        page.write_text(method + text)

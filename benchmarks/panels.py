@@ -115,11 +115,10 @@ DESIGNS = {
 
 if __name__ == "__main__":
     options = arguments(__doc__, draws=150)
-    table = [
-        line
-        for name, draw in DESIGNS.items()
-        if options.only in name
-        for line in coverage_rows(simulate(f"panels {name}", draw, options), Design=name)
-    ]
+    table = []
+    for name, draw in DESIGNS.items():
+        if options.only in name:
+            count = options.draws * (2 if draw is adoption else 1)  # it is nearest to the aim
+            table += coverage_rows(simulate(f"panels {name}", draw, options, count), Design=name)
     costs = list(growth(options)) if options.only in "growth" else []
     publish("panels", "panels", options, table, costs)

@@ -119,7 +119,7 @@ def timings(options):
 
 
 def main():
-    options = arguments(__doc__, draws=200)
+    options = arguments(__doc__, draws=150)
     designs = {
         "two PSUs": partial(two_psus, False, _ginis()),
         "two PSUs, subpopulation": partial(two_psus, True, _ginis()),
