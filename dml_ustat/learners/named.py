@@ -17,6 +17,7 @@ from .additive import Additive
 from .arms import auto_in_arms
 from .boosting import auto, auto_for_odds, auto_undersmoothed, boosted, load_lightgbm
 from .lasso import lasso, linear_lasso
+from .ridge import ridge
 from .training import ArmsLearner, Learner, Predictor, Training, best_of, cross_validate, fit
 from .whiten import whitening
 
@@ -67,15 +68,6 @@ def refuse_nonpositive(what: str, target: Array) -> None:
             f"{what} is zero or negative in {count:,} rows, and the learner 'loglinear' takes its "
             "log. Leave those rows out with subset=, or give it another learner, such as 'auto'."
         )
-
-
-def _ridge(data: Training) -> Predictor:
-    from sklearn.linear_model import LogisticRegression, Ridge
-
-    sizes = np.geomspace(1e4, 0.1, 11)
-    if data.binary:
-        return _tuned([LogisticRegression(C=1 / s, max_iter=2_000) for s in sizes], data)
-    return _tuned([Ridge(s) for s in sizes], data)
 
 
 def _tree(data: Training) -> Predictor:
@@ -144,7 +136,7 @@ NAMED: dict[str, Learner] = {
     "lightgbm": boosted,
     "linear": partial(_standardised, _linear),
     "loglinear": _loglinear,
-    "ridge": partial(_standardised, _ridge),
+    "ridge": partial(_standardised, ridge),
     "lasso": partial(_standardised, lasso),
     "additive": Additive,
     "tree": _tree,

@@ -18,7 +18,8 @@ _NO_GAIN = 1e-10  # of the log-likelihood, in which one standard error is worth 
 
 def logit_loss(index: Array, y: Array, weights: Array) -> float:
     """Return minus the log-likelihood of a 0/1 target at the log-odds `index`."""
-    return float(weights @ (np.logaddexp(0, index) - y * index))
+    softplus = np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))  # quicker than logaddexp
+    return float(weights @ (softplus - y * index))
 
 
 def descend(loss: Callable[[Array], float], start: Array, proposed: Array) -> tuple[Array, bool]:
@@ -43,13 +44,15 @@ class Logit:
     converged: bool
 
 
-def ridge_logit(design: Array, y: Array, weights: Array, penalty: Array) -> Logit:
+def ridge_logit(
+    design: Array, y: Array, weights: Array, penalty: Array, *, start: Array | None = None
+) -> Logit:
     """Minimise the logit's loss plus ``coefs @ penalty @ coefs / 2``."""
 
     def loss(coefs: Array) -> float:
         return logit_loss(design @ coefs, y, weights) + float(coefs @ penalty @ coefs) / 2
 
-    coefs = np.zeros(design.shape[1])
+    coefs = np.zeros(design.shape[1]) if start is None else start
     for _ in range(_MOST_STEPS):
         chance = expit(design @ coefs)
         gradient = design.T @ (weights * (y - chance)) - penalty @ coefs
