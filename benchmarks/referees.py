@@ -69,7 +69,8 @@ if __name__ == "__main__":
     options, table = arguments(__doc__, draws=200), []
     for label, case in CASES.items():
         if options.only in label:
-            draws = simulate(f"referees {label}", lambda seed, f=case: [f(seed)], options)
+            count = options.draws * (2 if case is band else 1)  # it is nearest to the aim
+            draws = simulate(f"referees {label}", lambda seed, f=case: [f(seed)], options, count)
             table += [
                 {"Case": label, "Of": of, "Draws": len(draws), "Coverage": with_error(draws[of])}
                 for of in draws.columns[1:]
