@@ -90,13 +90,13 @@ def unequal_clusters(seed):
 
 
 def seconds(function, formula, replicated):
-    """Time building and fitting a model by default, on 100,000 rows."""
+    """Time building a model and fitting one split on one core, on 100,000 rows."""
     data = two_stage(0, psus=134).iloc[:100_000]
     factors = 1 + np.random.default_rng(0).choice([-0.7, 0, 0, 0.7], (len(data), 80))
     more = {"replicates": factors * data[["w"]].to_numpy(), "method": "sdr"} if replicated else {}
-    start = time.perf_counter()
-    function(formula, data, survey=Survey(weights="w", **more)).fit()
-    return time.perf_counter() - start
+    start = time.process_time()
+    function(formula, data, survey=Survey(weights="w", **more)).fit(**ONE_SPLIT)
+    return time.process_time() - start
 
 
 def timings(options):
@@ -125,12 +125,13 @@ def main():
         "two PSUs, subpopulation": partial(two_psus, True, _ginis()),
         "14 unequal clusters": unequal_clusters,
     }
-    coverage = [
-        line
-        for name, draw in designs.items()
-        if options.only in name
-        for line in coverage_rows(simulate(f"surveys {name}", draw, options), Design=name)
-    ]
+    coverage = []
+    for name, draw in designs.items():
+        if options.only in name:
+            count = options.draws * (2 if name == "two PSUs" else 1)  # it is nearest to the aim
+            coverage += coverage_rows(
+                simulate(f"surveys {name}", draw, options, count), Design=name
+            )
     times = list(timings(options)) if options.only in "replicates" else []
     publish("surveys", "surveys", options, coverage, times)
 
