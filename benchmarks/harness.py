@@ -12,8 +12,6 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from dml_ustat import __version__
-
 ROOT = Path(__file__).resolve().parent
 RUNS = ROOT / "runs"
 FIGURES = ROOT.parent / "docs" / "figures"
@@ -112,6 +110,8 @@ def hardware():
 
 def publish(name, command, options, *tables):
     """Print the tables and, after a whole run, put them under the text of their page."""
+    from dml_ustat import __version__  # not before: planted faults import a copy of the package
+
     blocks = []
     for rows in filter(None, tables):
         lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]

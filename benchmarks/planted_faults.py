@@ -12,7 +12,7 @@ from . import harness
 from .fault_list import FAULTS, Edit
 from .planting import first_failure, locate
 
-PARTS = ["dml_ustat", "tests", "docs", "README.md", "pyproject.toml"]
+PARTS = ["dml_ustat", "tests", "docs", "notebooks", "README.md", "pyproject.toml"]
 
 
 def copy_project(project):
