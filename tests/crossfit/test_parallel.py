@@ -27,6 +27,8 @@ class Fragile(LinearRegression):
         except FileExistsError:
             return super().fit(x, y)
         if self.parent:
+            # At once, it could land while the parent still holds the lock of loky's queue.
+            time.sleep(1)
             os.kill(self.parent, signal.SIGINT)
             time.sleep(300)
         os.kill(os.getpid(), signal.SIGKILL)
