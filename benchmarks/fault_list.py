@@ -190,7 +190,7 @@ EXCLUSIONS = [
     leaked(
         "a guessing fold, from its own propensity",
         "p[rows], used[rows] = store.predict(key)[rows], True",
-        "store.fit(everywhere=[seen := key._replace(excluded=key.excluded - {k})]); "
+        "store.fit(everywhere=[seen := key._replace(excluded=key.excluded - own)]); "
         "p[rows], used[rows] = store.predict(seen)[rows], True",
         IN_SAMPLE + "Expectile",
     ),
@@ -286,6 +286,12 @@ EXCLUSIONS = [
         "validation rows, from the tuning of a learner",
         "part = data.take(train)",
         "part = data",
+        "tuning_of_a_learner",
+    ),
+    leaked(
+        "validation rows, from the tuning of the ridge",
+        "ridge_path(data.take(train), PENALTIES)",
+        "ridge_path(data, PENALTIES)",
         "tuning_of_a_learner",
     ),
     leaked(

@@ -185,9 +185,10 @@ def noise():
     return rng.normal(size=300), rng.normal(size=300), rng.normal(size=(300, 100))
 
 
-def test_the_tuning_of_a_learner_is_judged_on_unseen_rows():
-    scores = PLR(*noise()).fit("ridge", n_folds=3, n_rep=1, n_jobs=1).scores
-    assert (scores.r2 > -0.2).all()  # judged in sample, the least penalty wins, and gives -1
+@pytest.mark.parametrize("learner", ["ridge", "tree"])
+def test_the_tuning_of_a_learner_is_judged_on_unseen_rows(learner):
+    scores = PLR(*noise()).fit(learner, n_folds=3, n_rep=1, n_jobs=1).scores
+    assert (scores.r2 > -0.2).all()  # judged in sample, the most flexible fit would win
 
 
 def test_the_tuning_of_a_penalty_is_judged_on_unseen_rows():
