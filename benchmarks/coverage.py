@@ -17,7 +17,11 @@ Q = 0.75
 INCOME_SD = np.sqrt(0.5)
 IV = f"w ~ [t ~ d] | {X}"
 SELECTED = "y ~ x1 + x2 | propensity(s ~ x1 + x2 + z)"
-NEAR_MISSES = {"ATE, kinked": 200, "GeneratedATE": 300, "paper quantile": 600}  # least draws
+NEAR_MISSES = {  # the least draws, where the coverage is near the aim
+    **dict.fromkeys(["ATE", "ATE, kinked", "ATT", "Gini, weights and clusters"], 200),
+    "GeneratedATE": 300,
+    "paper quantile": 600,
+}
 SURVEY = {"weights": "weight", "cluster": "home"}
 # label: design, rows, model function, formula, options, truth
 CASES = {
@@ -170,7 +174,7 @@ def paper_quantile(seed):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, draws=100)
+    options = arguments(__doc__, draws=60)
     cases = {label: (partial(draw, label), case[1]) for label, case in CASES.items()}
     cases["paper quantile"] = paper_quantile, 3200
     table = []

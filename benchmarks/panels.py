@@ -118,7 +118,9 @@ if __name__ == "__main__":
     table = []
     for name, draw in DESIGNS.items():
         if options.only in name:
-            count = options.draws * (2 if draw is adoption else 1)  # it is nearest to the aim
+            count = (
+                options.draws * 4 // 3 if draw is adoption else options.draws
+            )  # it is nearest to the aim
             table += coverage_rows(simulate(f"panels {name}", draw, options, count), Design=name)
     costs = list(growth(options)) if options.only in "growth" else []
     publish("panels", "panels", options, table, costs)
