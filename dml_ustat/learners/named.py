@@ -15,10 +15,11 @@ from ..inference.weighted import weighted_sd
 from .adapter import Adapted, can, fit_estimator, is_classifier
 from .additive import Additive
 from .arms import auto_in_arms
-from .boosting import auto, auto_for_odds, auto_undersmoothed, boosted, load_lightgbm
+from .boosting import auto, auto_for_odds, auto_undersmoothed, boosted
 from .lasso import lasso, linear_lasso
 from .ridge import ridge
 from .training import ArmsLearner, Learner, Predictor, Training, best_of, cross_validate, fit
+from .trees import load_lightgbm
 from .whiten import whitening
 
 

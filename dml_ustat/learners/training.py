@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..errors import LearnerWarning
 from .dealing import deal
 
 Predictor = Callable[[Array], Array]
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,17 @@ class Training:
     binary: bool
     seed: int
     names: tuple[str, ...] = ()  # of the columns of x, if the learner wants them
+    memory: dict[Hashable, Any] = field(default_factory=dict, compare=False, repr=False)
+
+    def once(self, work: Callable[..., Value], *settings: Hashable) -> Value:
+        """Return ``work(x, *settings)``, done once for all the targets fitted on this very x.
+
+        The work never sees a target, so sharing it changes no fit.
+        """
+        key = work, id(self.x), settings
+        if key not in self.memory:
+            self.memory[key] = self.x, work(self.x, *settings)  # x is held, so its id stays its own
+        return self.memory[key][1]
 
     def take(self, rows: Array) -> Training:
         """Return some of the rows."""
@@ -34,9 +47,8 @@ class Training:
         cluster = self.cluster
         if cluster is not None:
             cluster = np.unique(cluster[rows], return_inverse=True)[1]
-        return replace(
-            self, x=self.x[rows], y=self.y[rows], weights=weights / weights.mean(), cluster=cluster
-        )
+        x, y, weights = self.x[rows], self.y[rows], weights / weights.mean()
+        return replace(self, x=x, y=y, weights=weights, cluster=cluster, memory={})
 
     def splits(self, count: int) -> list[tuple[Array, Array]]:
         """Return inner training and validation rows. Clusters stay whole, if there are two."""
