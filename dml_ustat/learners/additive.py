@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._types import Array
-from .basis import AdditiveBasis
+from .basis import AdditiveBasis, side_by_side
 from .boxes import Box, pick
 from .shrinkage import Shrunk, fit_shrunk
 from .training import Training, warn_unconverged
@@ -32,12 +32,11 @@ class Additive:
     def __init__(
         self, data: Training, *, propose: Proposer | None = None, logs: bool = True
     ) -> None:
-        most = int(max(_MOST_CELLS / (data.x.shape[1] + 12 * min(len(set(data.terms)), 25)), 5e4))
-        if len(data.y) > most:
-            data = data.take(data.splits(-(-len(data.y) // most))[0][1])
+        if len(data.y) > (most := _most_rows(data)):
+            data = data.take(data.thinned(most))
         self.binary = data.binary
-        self.basis = AdditiveBasis(data.x, data.terms, data.y)
-        z = self.basis(data.x)
+        self.basis = AdditiveBasis(data)
+        z = self.basis.of(data)
         self.shift = _log_shift(z, data) if logs and not data.binary else None
         y = data.y if self.shift is None else _log(data.y, self.shift)
         self.fit = self._solve(data, z, y, None)
@@ -46,10 +45,10 @@ class Additive:
             added = self.basis.add_interactions(z, data.weights * residual)
             if propose and not turn:
                 boxes = self._boxes(replace(data, y=y), z, propose)
-                added = np.column_stack([added, self.basis.add_boxes(data.x, boxes)])
+                added = side_by_side([added, self.basis.add_boxes(data.x, boxes)])
             if not added.size:
                 break
-            z = np.column_stack([z, added])
+            z = side_by_side([z, added])
             self.fit = self._solve(data, z, y, self.fit)
             if data.weights @ (y - self._mean(z)) ** 2 > 0.95 * data.weights @ residual**2:
                 break
@@ -74,7 +73,7 @@ class Additive:
     def _boxes(self, data: Training, z: Array, propose: Proposer) -> list[Box]:
         """Return the proposed boxes that add to the present fit."""
         if len(data.y) > _BOX_ROWS:
-            rows = data.splits(-(-len(data.y) // _BOX_ROWS))[0][1]
+            rows = data.thinned(_BOX_ROWS)
             data, z = data.take(rows), z[rows]
         boxes = propose(data)
         if not boxes or not self.fit.variance.any():
@@ -85,7 +84,7 @@ class Additive:
             spread = np.maximum(fitted * (1 - fitted), 0.01)
             y, weights, noise = logit(fitted) + (y - fitted) / spread, weights * spread, 1
         # Linear terms are hardly shrunk here, or a box would win by standing in for weak ones.
-        ridge, linear = noise / self.fit.variance + 1e-6, self.basis.map.shape[1]
+        ridge, linear = noise / self.fit.variance + 1e-6, self.basis.linear
         ridge[:linear] = np.minimum(ridge[:linear], 0.05 * weights.sum())
         return pick(boxes, data.x, z, y, weights, ridge)
 
@@ -99,10 +98,22 @@ class Additive:
         gap = np.maximum(self.gap.intercept + z @ self.gap.slopes, 0.3)
         return self.scale * np.exp(self._mean(z).clip(*self.bounds)) * gap - self.shift
 
+    def in_sample(self, data: Training) -> Array:
+        """Predict the rows that the learner was given, from the columns that it has built."""
+        if len(data.y) > _most_rows(data):
+            return self(data.x)
+        return self._level(self.basis.of(data))
+
     def __call__(self, x: Array) -> Array:
         """Predict the conditional mean."""
         chunks = (x[at : at + _CHUNK] for at in range(0, len(x), _CHUNK))
         return np.concatenate([np.empty(0), *(self._level(self.basis(c)) for c in chunks)])
+
+
+def _most_rows(data: Training) -> int:
+    """Return the number of rows beyond which the fit takes a random subset."""
+    width = data.x.shape[1] + 12 * min(len(set(data.terms)), 25)  # about that of the basis
+    return int(max(_MOST_CELLS / width, 5e4))
 
 
 def _log(y: Array, shift: float) -> Array:

@@ -33,11 +33,14 @@ def auto_in_arms(data: Training, arm: Array) -> Predictor:
     shared = auto(together)
     left = data.y - shared(together.x)
 
-    residuals = replace(data, y=left, binary=False)
+    residuals = replace(data, y=left.copy(), binary=False)
     departures = [fit(auto, residuals.take(rows)) for rows in own]
-    left = left - np.select(own, [predict(data.x) for predict in departures])
+    for rows, departure in zip(own, departures, strict=True):
+        left[rows] -= departure(data.x[rows])
 
     rest = fit(overfitted, _by_precision(replace(residuals, y=left), own))
+
+    binary = data.binary  # the predictor must not hold on to the training rows
 
     def predict(x: Array) -> Array:
         means = [
@@ -45,7 +48,7 @@ def auto_in_arms(data: Training, arm: Array) -> Predictor:
             for row, departure in zip(dummies, departures, strict=True)
         ]
         total = np.column_stack(means) + rest(x)[:, None]
-        return total.clip(0, 1) if data.binary else total
+        return total.clip(0, 1) if binary else total
 
     return predict
 

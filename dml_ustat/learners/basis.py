@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from .._types import Array
 from .boxes import Box, chance, indicators
 from .shrinkage import Prior
+from .training import Training
 
 _MAIN, _SMOOTH, _ROUGH = 0, 1, 2
 _CHANCE = {_MAIN: 0.5, _SMOOTH: 0.25, _ROUGH: 0.1}
@@ -27,11 +28,12 @@ def _rotate(block: Array) -> tuple[Array, Array]:
 
 def interpolate(x: Array, knots: Array, table: Array) -> Array:
     """Evaluate tabulated functions; they are flat beyond the knots."""
-    place = np.interp(x, knots, np.arange(len(knots)))
+    place = np.interp(x, knots, np.arange(len(knots), dtype=float))
     low = np.minimum(place.astype(int), len(knots) - 2)
-    out = np.diff(table, axis=0).take(low, axis=0)
+    out = (table[1:] - table[:-1]).take(low, axis=0)
     out *= (place - low)[:, None]
-    return out + table.take(low, axis=0)
+    out += table.take(low, axis=0)
+    return out
 
 
 def curve(x: Array, size: int) -> tuple[Array, Array, Array]:
@@ -59,37 +61,45 @@ def curve(x: Array, size: int) -> tuple[Array, Array, Array]:
     return knots, table @ rotation[:, :size], sizes[:size]
 
 
-class AdditiveBasis:
-    """Centred, unit-variance columns for each term of `x`, with their prior.
+class _Lines:
+    """The linear columns of each term, and which columns of x are `numeric` enough for a curve.
 
     Dummies of one term are shrunk as a whole and without favour to the reference level.
     """
 
-    def __init__(self, x: Array, terms: Array, y: Array) -> None:
-        n, width = x.shape
-        self.centre, sd = x.mean(axis=0), x.std(axis=0)
-        varies = x.min(axis=0) < x.max(axis=0)
-        maps, shares, kinds, numeric = [np.empty((width, 0))], [], [], []
-        for term in np.unique(terms[varies]):
-            own = np.flatnonzero((terms == term) & varies)
-            block = x[:, own]
-            root = np.diag(1 / sd[own])
+    def __init__(self, x: Array, terms: tuple[int, ...]) -> None:
+        width, owner = x.shape[1], np.array(terms)
+        columns = np.ascontiguousarray(x.T)
+        self.centre, sd = columns.mean(axis=1), columns.std(axis=1)
+        low, high = columns.min(axis=1), columns.max(axis=1)
+        self.shares: list[Array] = []
+        self.numeric: list[int] = []
+        maps = [np.empty((width, 0))]
+        for term in np.unique(owner[low < high]):
+            own = np.flatnonzero((owner == term) & (low < high))
+            block, root = columns[own], np.diag(1 / sd[own])
             if len(own) == 1:
                 rotation, sizes = np.ones((1, 1)), np.ones(1)
-                if ((block > block.min()) & (block < block.max())).any():
-                    numeric.append(own[0])
+                if ((block > low[own]) & (block < high[own])).any():
+                    self.numeric.append(int(own[0]))
             else:
-                if ((block == 0) | (block == 1)).all() and block.sum(axis=1).max() == 1:
+                if ((block == 0) | (block == 1)).all() and block.sum(axis=0).max() == 1:
                     root = np.column_stack([np.eye(len(own)), -np.ones(len(own))])
-                rotation, sizes = _rotate((block - self.centre[own]) @ root)
+                rotation, sizes = _rotate((block.T - self.centre[own]) @ root)
             maps.append(np.zeros((width, len(sizes))))
             maps[-1][own] = root @ rotation
-            shares.append(sizes)
-            kinds.append(_MAIN)
+            self.shares.append(sizes)
         self.map = np.column_stack(maps)
-        self.curves = []
-        size = int(np.clip(round(1.3 * n**0.25), 3, 14))
-        for j in _most_telling(x, y, numeric):
+
+
+class _MainEffects:
+    """The linear columns, then the curves of some columns of x, with their prior."""
+
+    def __init__(self, x: Array, lines: _Lines, curved: tuple[int, ...]) -> None:
+        self.lines, self.curves = lines, []
+        shares, kinds = list(lines.shares), [_MAIN] * len(lines.shares)
+        size = int(np.clip(round(1.3 * len(x) ** 0.25), 3, 14))
+        for j in curved:
             knots, table, sizes = curve(x[:, j], size)
             self.curves.append((j, knots, table))
             for kind, part in ((_SMOOTH, sizes[:2]), (_ROUGH, sizes[2:])):
@@ -98,6 +108,27 @@ class AdditiveBasis:
                     kinds.append(kind)
         sparsity = min(_FEW_TERMS / max(kinds.count(_MAIN), 1), 1)
         self.prior = _prior(shares, [_CHANCE[k] * sparsity for k in kinds], kinds)
+
+    def __call__(self, x: Array) -> Array:
+        linear = (x - self.lines.centre) @ self.lines.map
+        curves = [interpolate(x[:, j], knots, table) for j, knots, table in self.curves]
+        return side_by_side([linear, *curves])
+
+
+def side_by_side(blocks: list[Array]) -> Array:
+    """Join matrices into one whose columns are contiguous, which is how they are read."""
+    joined = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), order="F")
+    return np.concatenate(blocks, axis=1, out=joined)
+
+
+class AdditiveBasis:
+    """Centred, unit-variance columns for each term of the features, with their prior."""
+
+    def __init__(self, data: Training) -> None:
+        lines = data.once(_Lines, tuple(data.terms.tolist()))
+        curved = tuple(_most_telling(data.x, data.y, lines.numeric))
+        self.main = data.once(_MainEffects, lines, curved)
+        self.prior, self.linear = self.main.prior, lines.map.shape[1]
         self.products = np.empty((0, 2), int)
         self.boxes: list[Box] = []
         self.box_means = np.empty(0)
@@ -105,13 +136,19 @@ class AdditiveBasis:
 
     def __call__(self, x: Array) -> Array:
         """Evaluate all columns."""
-        linear = (x - self.centre) @ self.map
-        curves = [interpolate(x[:, j], knots, table) for j, knots, table in self.curves]
-        z = np.column_stack([linear, *curves])
-        added = np.empty((len(x), len(self.is_box)))
-        added[:, ~self.is_box] = self._cross(z, self.products)
+        return self._completed(x, self.main(x))
+
+    def of(self, data: Training) -> Array:
+        """Evaluate all columns on some training rows, whose main effects are remembered."""
+        return self._completed(data.x, data.once(self.main))
+
+    def _completed(self, x: Array, main: Array) -> Array:
+        if not self.is_box.size:
+            return main
+        added = np.empty((len(x), len(self.is_box)), order="F")
+        added[:, ~self.is_box] = self._cross(main, self.products)
         added[:, self.is_box] = _standard(indicators(x, self.boxes), self.box_means)
-        return np.column_stack([z, added])
+        return side_by_side([main, added])
 
     @staticmethod
     def _cross(z: Array, pairs: Array) -> Array:
@@ -133,7 +170,8 @@ class AdditiveBasis:
         member = (group == groups[:, None]).astype(float)
         spread = (scores**2 + np.mean(scores**2)) / 2
         t2 = (factors.T @ (factors * scores[:, None])) ** 2
-        t2 /= (factors**2).T @ (factors**2 * spread[:, None]) + 1e-300
+        squares = factors**2 * np.sqrt(spread)[:, None]
+        t2 /= squares.T @ squares + 1e-300
         sizes = member.sum(axis=1)
         p = chdtrc(np.outer(sizes, sizes), member @ t2 @ member.T)
         p[np.tril_indices(len(p))] = 1

@@ -61,7 +61,7 @@ def auto(data: Training) -> Predictor:
     rounds that remain go to trees alone, and the two fits are stacked.
     """
     base = Additive(data, propose=tree_boxes)
-    fitted, shift = base(data.x), base.shift
+    fitted, shift = base.in_sample(data), base.shift
     if shift is not None:
         target, start = (data.y + shift) / (fitted + shift), np.ones(len(fitted))
     else:

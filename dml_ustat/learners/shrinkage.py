@@ -9,9 +9,10 @@ itself learnt, so a term is judged against its fellow terms.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import expit, logit
 
 from .._types import Array
@@ -19,6 +20,7 @@ from ..inference.weighted import group_totals
 from .newton import descend, logit_loss
 
 _GRID = 16
+_POWERS = np.linspace(0, 1, _GRID)
 _PRIOR_WEIGHT = 3.0  # the initial prior counts as this many groups
 _LINEAR_ROUNDS = 3  # each solves exactly, and only the penalties move
 # Most logits need under 6 rounds, and nearly separated ones about 20. Like columns can trade their
@@ -42,6 +44,22 @@ class Prior:
     chance: Array
     kind: Array
 
+    @cached_property
+    def starts(self) -> Array:
+        """The first column of each group."""
+        return np.flatnonzero(np.diff(self.group, prepend=-1))
+
+    @cached_property
+    def on_grid(self) -> Array:
+        """Each group's chance of no variance, and of each other on the grid."""
+        return np.column_stack([1 - self.chance, np.tile(self.chance[:, None] / _GRID, _GRID)])
+
+    @cached_property
+    def peers(self) -> Array:
+        """Which other groups each learns its prior from."""
+        alike = (self.kind[:, None] == self.kind) & (self.kind >= 0)
+        return alike * (1 - np.eye(len(alike)))
+
     def extend(self, other: Prior) -> Prior:
         """Append the columns of another prior."""
         return Prior(
@@ -62,35 +80,48 @@ class Shrunk:
     converged: bool = True
 
 
+def _blur() -> Array:
+    """Return the map that spreads a peer's posterior over neighbouring variances."""
+    steps, blur = np.arange(_GRID), np.eye(_GRID + 1)
+    blur[1:, 1:] = np.exp(-0.5 * (steps[:, None] - steps) ** 2 / 1.5**2)
+    return blur / blur.sum(axis=1, keepdims=True)
+
+
+_BLUR = _blur()
+
+
 def _group_posterior(loglik: Array, prior: Prior) -> Array:
     like = np.exp(loglik - loglik.max(axis=1, keepdims=True))
-    start = np.column_stack([1 - prior.chance, np.tile(prior.chance[:, None] / _GRID, _GRID)])
-    steps = np.arange(_GRID)
-    blur = np.eye(_GRID + 1)
-    blur[1:, 1:] = np.exp(-0.5 * (steps[:, None] - steps) ** 2 / 1.5**2)
-    blur /= blur.sum(axis=1, keepdims=True)
-    peers = (prior.kind[:, None] == prior.kind) & (prior.kind >= 0)
-    np.fill_diagonal(peers, False)
-    post = like * start
+    post, initial = like * prior.on_grid, _PRIOR_WEIGHT * prior.on_grid
     for _ in range(3 if len(post) <= 60 else 8):
         post /= post.sum(axis=1, keepdims=True)
-        post = like * (_PRIOR_WEIGHT * start + peers @ (post @ blur))
+        post = like * (initial + prior.peers @ (post @ _BLUR))
     return post / post.sum(axis=1, keepdims=True)
+
+
+def _posterior(gram: Array, moment: Array, variance: Array) -> tuple[Array, Array]:
+    """Return the coefficients' posterior means and variances, given a likelihood of unit noise."""
+    precision = gram + np.diag(1 / variance)
+    factor, failed = lapack.dpotrf(precision, lower=True)
+    if failed:  # rounding, in a nearly exact fit on collinear columns
+        cov = np.linalg.inv(precision)
+        return cov @ moment, np.diag(cov)
+    root = lapack.dtrtri(factor, lower=True)[0]
+    return root @ moment @ root, np.einsum("ij,ij->j", root, root)
 
 
 def _update(
     gram: Array, moment: Array, variance: Array, inflation: Array, grid: Array, prior: Prior
 ) -> Array:
     """Return better prior variances, given a likelihood of unit noise."""
-    cov = np.linalg.inv(gram + np.diag(1 / variance))
-    own = np.diag(cov)
+    means, own = _posterior(gram, moment, variance)
     precision = np.maximum(1 / own - 1 / variance, 1e-9 / variance)  # given the other columns
-    z2 = (cov @ moment / own) ** 2 / precision / inflation
+    z2 = (means / own) ** 2 / precision / inflation
     spread = prior.share[:, None] * grid
     ratio = spread * (precision / inflation)[:, None]
     loglik = 0.5 * (z2[:, None] * ratio / (1 + ratio) - np.log1p(ratio))
-    starts = np.flatnonzero(np.diff(prior.group, prepend=-1))
-    weight = _group_posterior(np.add.reduceat(loglik, starts), prior)[prior.group] / (1 + ratio)
+    by_group = np.add.reduceat(loglik, prior.starts)
+    weight = _group_posterior(by_group, prior)[prior.group] / (1 + ratio)
     matched = (weight * spread).sum(axis=1) / weight.sum(axis=1) / inflation
     return np.maximum(matched, 1e-4 * grid[1] * prior.share) ** 0.7 * variance**0.3
 
@@ -137,8 +168,10 @@ def fit_shrunk(
         if binary or not turn:
             work = weights * np.maximum(fitted * (1 - fitted), 1e-4) if binary else weights
             centre = work @ z / work.sum()
-            root = (z - centre) * np.sqrt(work)[:, None]
+            root = z * np.sqrt(work)[:, None]
             gram = root.T @ root
+            expected = np.diag(gram).copy()
+            gram -= work.sum() * np.outer(centre, centre)
         response = work * index + weights * residual
         moment = response @ z - centre * response.sum()
         noise = 1.0
@@ -148,15 +181,15 @@ def fit_shrunk(
         meat = scores**2 @ squares
         if cluster is not None:
             meat = np.maximum(meat, (group_totals(z * scores[:, None], cluster) ** 2).sum(axis=0))
-        inflation = np.maximum(meat / (noise * (work @ squares) + 1e-300), floor)
-        grid = np.concatenate([[0], np.geomspace(0.3 * noise / work.sum(), largest, _GRID)])
+        inflation = np.maximum(meat / (noise * expected + 1e-300), floor)
+        least = 0.3 * noise / work.sum()
+        grid = np.append(0, least * (largest / least) ** _POWERS)
         updates = 1 if binary and turn else 2
         for _ in range(updates if turn < _TUNING_ROUNDS else 0):
             variance = _update(gram / noise, moment / noise, variance, inflation, grid, prior)
-        cov = np.linalg.inv(gram / noise + np.diag(1 / variance))
-        used = float((1 - np.diag(cov) / variance).sum())
         before = np.append(intercept, slopes)
-        slopes = cov @ moment / noise
+        slopes, own = _posterior(gram / noise, moment / noise, variance)
+        used = float((1 - own / variance).sum())
         intercept = response.sum() / work.sum() - centre @ slopes
         if not binary:
             continue

@@ -59,6 +59,10 @@ class Training:
             (np.flatnonzero(labels != k), np.flatnonzero(labels == k)) for k in np.unique(labels)
         ]
 
+    def thinned(self, most: int) -> Array:
+        """Return a random part of the rows, of about `most` or fewer."""
+        return self.splits(-(-len(self.y) // most))[0][1]
+
     @property
     def weighted(self) -> bool:
         """Whether the weights differ."""

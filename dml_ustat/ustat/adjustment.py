@@ -16,6 +16,7 @@ from ..crossfit.store import Store
 from ..errors import EstimationError
 from ..inference.sampling import Sampling
 from ..learners.basis import AdditiveBasis
+from ..learners.training import Training
 from ..learners.whiten import whitening
 from .blocks import Block, PairMeans, Side
 
@@ -88,5 +89,6 @@ def _span(step: Step, *, additive: bool) -> Array:
     x = step.features
     if additive:
         terms = np.arange(x.shape[1]) if step.terms is None else np.array(step.terms)
-        x = AdditiveBasis(x, terms, step.target)(x)
+        everyone = Training(x, step.target, np.ones(len(x)), None, terms, binary=False, seed=0)
+        x = AdditiveBasis(everyone)(x)
     return np.column_stack([np.ones(len(x)), (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)])
