@@ -189,14 +189,14 @@ def growth(kind):
 
 
 def selection(function):
-    data, inside, original = datasets.simulate("selection", 130_000), [], workers.run_job
+    data, inside, original = datasets.simulate("selection", 130_000), [], workers._run_job
 
     def timed(*args):
         start, outcome = time.perf_counter(), original(*args)
         inside.append(time.perf_counter() - start)
         return outcome
 
-    workers.run_job = timed
+    workers._run_job = timed
     total = seconds(lambda: getattr(dml, function)(data.attrs["formula"], data).fit(**ONE_SPLIT))
     outside = 1 - sum(inside) / total
     return f"{total:.0f} s, {outside:.0%} outside the learner, {peak_megabytes():.0f} MB"

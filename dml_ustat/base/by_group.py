@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._types import Array
-from ..crossfit.pool import progress_bar
 from ..design.build import Source
 from ..design.cautions import Cautions
 from ..design.columns import Table
@@ -65,16 +63,6 @@ def _groups(by: Any, source: Source) -> tuple[str, dict[Any, Array]]:
     return name, {level: mask for level, mask in rows.items() if mask.any()}
 
 
-def _counted(groups: Mapping[Any, Array], progress: bool | str) -> Iterator[tuple[Any, Array]]:
-    """Go through the groups under one progress bar."""
-    bar = progress_bar(progress, total=len(groups), unit="group")
-    with contextlib.nullcontext() if bar is None else bar:
-        for group in groups.items():
-            yield group
-            if bar is not None:
-                bar.update()
-
-
 def _narrowed(options: Mapping[str, Any], whole: Layout, group: Layout) -> dict[str, Any]:
     """Cut the options that have a value per row down to the group's rows."""
 
@@ -108,7 +96,7 @@ def fit_groups(model: Model, recipe: Recipe, by: Any, options: dict[str, Any]) -
     name, groups = _groups(by, source)
     results, failed = {}, {}
     said: Said = defaultdict(list)
-    for level, rows in _counted(groups, progress):
+    for level, rows in groups.items():
         group = replace(source, subset=rows, reserved=(name,), cautions=Cautions())
         try:
             with warnings.catch_warnings(

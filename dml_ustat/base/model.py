@@ -21,6 +21,7 @@ from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Key, Nuisance, Step
 from ..crossfit.pool import Pool
 from ..crossfit.store import Store
+from ..crossfit.tasks import Round
 from ..crossfit.workers import one_thread
 from ..design.arrays import from_arrays
 from ..design.build import Design, Source
@@ -431,7 +432,7 @@ class Model:
             predictions=predictions,
         )
         plan = self._plan(request)
-        plan = replace(plan, splits=replace(plan.splits, units=plan.splits.units[:1]))
+        plan = replace(plan, splits=plan.splits.only(0))
         with self._fitting(plan, diagnosed=False) as store:
             return nudge_nuisances(
                 self.sample,
@@ -468,9 +469,9 @@ class Model:
         """Return the fit of a nuisance that serves each fold."""
         return store.fold_keys(name, split)
 
-    def _fit_nuisances(self, store: Store, in_sample: list[Key]) -> None:
-        """Make every fit that the moment will read, and those `in_sample` beside them."""
-        store.fit(self._all_keys(store), everywhere=in_sample)
+    def _rounds(self, store: Store, in_sample: list[Key]) -> Iterator[Round]:
+        """Ask for every fit that the moment will read, and those `in_sample` beside them."""
+        yield from store.rounds(self._all_keys(store), everywhere=in_sample)
 
     def _all_keys(self, store: Store) -> list[Key]:
         splits = range(len(store.splits))
@@ -484,19 +485,29 @@ class Model:
 
     def _run(self, request: Request) -> tuple[Record, Model, Plan]:
         """Fit, and return what results are made of."""
-        sample, plan, name = self.sample, self._plan(request), type(self).__name__
-        about_folds = check_folds(sample, self._steps(), plan, own=request.folds is not None)
-        give_warnings(about_folds)
+        plan, about_folds = self._checked_plan(request)
         with self._fitting(plan, diagnosed=True) as store:
-            fits = self._solve_splits(store, plan)
-            findings = self.diagnose_fit(sample, fits)
-            findings.cautions[:0] = about_folds.cautions
-            scores = score_learners(store, fits, partial(self._keys, store), findings)
-            settings = settings_of(name, sample, store, plan, scores)
-            title = vars(type(self)).get("summary_title") or name  # a subclass is another model
-            record = make_record(title, sample, fits, findings, settings)
+            record, findings = self._conclude(store, plan, about_folds)
         give_warnings(findings)
         return record, self, plan
+
+    def _checked_plan(self, request: Request) -> tuple[Plan, Findings]:
+        """Return the plan, and what is doubtful about its folds. That is said at once."""
+        plan = self._plan(request)
+        about_folds = check_folds(self.sample, self._steps(), plan, own=request.folds is not None)
+        give_warnings(about_folds)
+        return plan, about_folds
+
+    def _conclude(self, store: Store, plan: Plan, about_folds: Findings) -> tuple[Record, Findings]:
+        """Solve and diagnose, once the nuisances are fitted."""
+        sample, name = self.sample, type(self).__name__
+        fits = self._solve_splits(store, plan)
+        findings = self.diagnose_fit(sample, fits)
+        findings.cautions[:0] = about_folds.cautions
+        scores = score_learners(store, fits, partial(self._keys, store), findings)
+        settings = settings_of(name, sample, store, plan, scores)
+        title = vars(type(self)).get("summary_title") or name  # a subclass is another model
+        return make_record(title, sample, fits, findings, settings), findings
 
     def _plan(self, request: Request) -> Plan:
         name, names = type(self).__name__, list(self.param_names)
@@ -511,8 +522,15 @@ class Model:
 
     @contextmanager
     def _fitting(self, plan: Plan, *, diagnosed: bool) -> Iterator[Store]:
-        """Check all that can be checked, fit the nuisances, and lend out the store."""
-        pool, every = Pool(plan.n_jobs, plan.progress), self._steps()
+        """Fit the nuisances, and lend out the store."""
+        with Pool(plan.n_jobs, plan.progress) as pool, one_thread():
+            store, rounds = self._begin(plan, pool, diagnosed=diagnosed)
+            pool.complete(rounds)
+            yield store
+
+    def _begin(self, plan: Plan, pool: Pool, *, diagnosed: bool) -> tuple[Store, Iterator[Round]]:
+        """Check all that can be checked. Return an empty store, and the rounds that fill it."""
+        every = self._steps()
         steps = in_use(every, plan.given, optional=plan.optional)
         if isinstance(plan.learner, Mapping):
             idle = {name for name, step in every.items() if step.optional} - steps.keys()
@@ -531,12 +549,7 @@ class Model:
                 LearnerWarning,
             )
         in_sample = [in_sample_key(name) for name, s in steps.items() if s.in_sample and diagnosed]
-        try:
-            with one_thread():
-                self._fit_nuisances(store, in_sample)
-                yield store
-        finally:
-            pool.close()
+        return store, self._rounds(store, in_sample)
 
     def _refit(self, plan: Plan, controls: Array | None = None) -> Fits[Estimate]:
         """Fit again by a plan, without diagnostics, and perhaps with only some of the controls."""

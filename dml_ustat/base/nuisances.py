@@ -33,7 +33,8 @@ def read_nuisances(nuisances: Mapping[str, Nuisance], sample: Sample) -> dict[st
                     f"{suggest(parent, steps)}"
                 )
         if spec["rows"] is not None:
-            rows = np.ravel(spec["rows"])
+            rows = np.asarray(spec["rows"])  # an array stays itself, so its fits can be batched
+            rows = rows if rows.ndim == 1 else rows.ravel()
             if len(rows) != n or not is_binary(rows):
                 raise DataError(f"rows of the nuisance {name!r} must be {n} true or false values.")
             spec["rows"] = rows.astype(bool, copy=False)

@@ -34,6 +34,7 @@ class Splits:
     count: int
     parts: int = 1
     crossed: bool = False
+    first: int = 0  # the number of the first split, from which the seeds of its fits are drawn
 
     def __len__(self) -> int:
         return len(self.units)
@@ -42,6 +43,10 @@ class Splits:
     def side(self) -> int:
         """The number of folds that was asked for: each way, if they are crossed."""
         return math.isqrt(self.count) if self.crossed else self.count
+
+    def only(self, split: int) -> Splits:
+        """Return one split by itself. Its fits are the same as among the others."""
+        return replace(self, units=(self.units[split],), first=self.first + split)
 
     def folds(self, split: int) -> Array:
         """Return each row's fold."""

@@ -7,30 +7,30 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
-from .._types import Array
 from ..errors import EstimationError
-from . import workers
-from .workers import Outcome
+from .tasks import Round, Task
 
 _RETRIES = 3
 _QUIET_SECONDS = 3
+_QUEUED = 3  # tasks per thread of a cluster, so that none waits for its next
 
-Task = Callable[[], tuple[Any, ...]]  # gives the arguments of `run_job`
-
-
-def _numbered(number: int, *arguments: Any) -> tuple[int, Outcome]:
-    return number, workers.run_job(*arguments)
+Finished = Iterator[tuple[int, Any]]  # each task's number and result, in any order
 
 
-def _numbered_for_pickle(number: int, *arguments: Any) -> tuple[int, Any]:
+def _numbered(number: int, function: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
+    return number, function(*arguments)
+
+
+def _numbered_for_pickle(number: int, function: Callable[..., Any], *arguments: Any) -> Any:
     from joblib import wrap_non_picklable_objects
 
-    return number, wrap_non_picklable_objects(workers.run_job(*arguments), keep_wrapper=False)
+    result = function(*arguments)
+    return wrap_non_picklable_objects(lambda: (number, result), keep_wrapper=False)
 
 
-def progress_bar(progress: bool | str, *, total: int, unit: str) -> Any:
+def _progress_bar(progress: bool | str) -> Any:
     """Return a bar, or None if none is wanted or nobody is watching."""
     asked = progress is True
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
@@ -39,80 +39,116 @@ def progress_bar(progress: bool | str, *, total: int, unit: str) -> Any:
     from tqdm import tqdm
 
     delay = 0 if asked else _QUIET_SECONDS
-    return tqdm(total=total, desc="Fitting", unit=unit, leave=asked, delay=delay)
+    return tqdm(total=0, desc="Fitting", unit="fit", leave=asked, delay=delay)
 
 
 class Pool:
-    """Runs batches of tasks, and runs again those that a dying worker took with it."""
+    """Runs tasks, and runs again those that a dying worker took with it."""
 
     def __init__(self, n_jobs: int | None, progress: bool | str) -> None:
         self.n_jobs, self.progress = n_jobs, progress
         self._bar: Any = None
-        self._sent: dict[int, tuple[Array, Any]] = {}  # the arrays on a cluster, by their id
+        self._sent: dict[int, tuple[Any, Any]] = {}  # the data on a cluster, by its id
 
-    def run(self, tasks: Sequence[Task], shared: Iterable[Any]) -> list[Outcome]:
-        """Return each task's outcome. `shared` lists the arrays that many tasks take."""
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        """Take the bar down, and let go of the data on a cluster."""
+        if self._bar is not None:
+            self._bar.close()
+        self._bar, self._sent = None, {}
+
+    @property
+    def workers(self) -> int:
+        """How many tasks can run at once."""
+        from joblib import effective_n_jobs
+
+        if (client := self._client()) is not None:
+            return max(sum(client.nthreads().values()), 1)
+        return effective_n_jobs(self.n_jobs)
+
+    def _client(self) -> Any:
+        """Return the client of joblib's Dask backend, if that is in use."""
         from joblib.parallel import get_active_backend
 
-        self._expect(len(tasks))
-        backend = get_active_backend()[0]
-        client = None if self.n_jobs == 1 else getattr(backend, "client", None)
-        done: dict[int, Outcome] = {}
+        return None if self.n_jobs == 1 else getattr(get_active_backend()[0], "client", None)
+
+    def complete(self, rounds: Iterable[Round]) -> None:
+        """Run some rounds, each after the last has been kept."""
+        for one in rounds:
+            one.keep(list(self.results(one.tasks, one.shared)))
+
+    def results(self, tasks: Sequence[Task], shared: Sequence[Any]) -> Iterator[Any]:
+        """Yield the tasks' results in order. `shared` lists the arguments that many take."""
+        early: dict[int, Any] = {}
+        turn = 0
+        for number, result in self._despite_deaths(tasks, shared):
+            early[number] = result
+            while turn in early:
+                yield early.pop(turn)
+                turn += 1
+
+    def _despite_deaths(self, tasks: Sequence[Task], shared: Sequence[Any]) -> Finished:
+        self._expect(sum(task.fits for task in tasks))
+        client, left = self._client(), dict(enumerate(tasks))
         for _ in range(_RETRIES + 1):
-            left = {number: task for number, task in enumerate(tasks) if number not in done}
             try:
                 if client is None:
-                    finished = self._on_machine(backend, left)
+                    finished = self._on_machine(dict(left))
                 else:
-                    finished = self._on_cluster(client, left, shared)
-                for number, outcome in finished:
-                    done[number] = outcome
+                    finished = self._on_cluster(client, dict(left), shared)
+                for number, result in finished:
+                    fits = left.pop(number).fits
                     if self._bar is not None:
-                        self._bar.update()
-                return [done[number] for number in range(len(tasks))]
+                        self._bar.update(fits)
+                    yield number, result
+                return
             except (BrokenExecutor, CancelledError) as error:
                 self._sent, cause = {}, error
         raise EstimationError(
-            f"Workers failed {_RETRIES + 1} times, with {len(tasks) - len(done)} fits left "
-            f"({cause}). The usual cause is too little memory; lower n_jobs."
+            f"Workers failed {_RETRIES + 1} times, with {sum(t.fits for t in left.values())} fits "
+            f"left ({cause}). The usual cause is too little memory; lower n_jobs."
         ) from cause
 
-    def _on_machine(self, backend: Any, tasks: Mapping[int, Task]) -> Iterator[tuple[int, Outcome]]:
+    def _on_machine(self, tasks: Mapping[int, Task]) -> Finished:
         """Run the tasks through joblib."""
         from joblib import Parallel, delayed, wrap_non_picklable_objects
+        from joblib.parallel import get_active_backend
 
+        numbered = ((number, task.call()) for number, task in tasks.items())
         # Threads share the warning filters, and jobs that overlap would leave theirs behind.
         with warnings.catch_warnings():
-            if backend.supports_return_generator:
-                calls = (delayed(_numbered)(number, *task()) for number, task in tasks.items())
+            if get_active_backend()[0].supports_return_generator:
+                calls = (delayed(_numbered)(number, *call) for number, call in numbered)
                 yield from Parallel(self.n_jobs, return_as="generator_unordered")(calls)
                 return
             # The multiprocessing backend returns all at once, and knows only plain pickle.
             calls = (
-                delayed(_numbered_for_pickle)(number, wrap_non_picklable_objects(job), *arrays)
-                for number, (job, *arrays) in ((number, task()) for number, task in tasks.items())
+                delayed(_numbered_for_pickle)(number, wrap_non_picklable_objects(function), *data)
+                for number, (function, *data) in numbered
             )
-            yield from Parallel(self.n_jobs)(calls)
+            yield from (unwrap() for unwrap in Parallel(self.n_jobs)(calls))
 
     def _on_cluster(
-        self, client: Any, tasks: Mapping[int, Task], shared: Iterable[Any]
-    ) -> Iterator[tuple[int, Outcome]]:
+        self, client: Any, tasks: Mapping[int, Task], shared: Sequence[Any]
+    ) -> Finished:
         """Submit to the client of joblib's Dask backend.
 
         That backend itself sends each array to one worker, and waits forever if that one dies.
         """
         from distributed import KilledWorker, as_completed
 
-        for array in shared:
-            if id(array) not in self._sent:
-                self._sent[id(array)] = array, client.scatter(array, broadcast=True, hash=False)
+        for item in shared:
+            if id(item) not in self._sent:
+                self._sent[id(item)] = item, client.scatter(item, broadcast=True, hash=False)
 
         def submit(number: int, task: Task) -> Any:
-            arguments = (self._sent[id(a)][1] if id(a) in self._sent else a for a in task())
-            return client.submit(_numbered, number, *arguments, pure=False)
+            call = (self._sent[id(a)][1] if id(a) in self._sent else a for a in task.call())
+            return client.submit(_numbered, number, *call, pure=False)
 
         waiting = (submit(*item) for item in tasks.items())
-        running = as_completed(islice(waiting, 3 * max(sum(client.nthreads().values()), 1)))
+        running = as_completed(islice(waiting, _QUEUED * self.workers))
         try:
             for future in running:
                 yield future.result()
@@ -124,12 +160,6 @@ class Pool:
 
     def _expect(self, count: int) -> None:
         if self._bar is None:
-            self._bar = progress_bar(self.progress, total=0, unit="fit")
+            self._bar = _progress_bar(self.progress)
         if self._bar is not None:
             self._bar.total += count
-
-    def close(self) -> None:
-        """Take the bar down, and let go of the data on a cluster."""
-        if self._bar is not None:
-            self._bar.close()
-        self._bar, self._sent = None, {}

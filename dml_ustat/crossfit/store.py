@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -15,9 +16,11 @@ from ..errors import DataError, EstimationError, OptionError
 from ..learners.absorb import Absorber
 from ..learners.named import Chosen
 from ..learners.training import Predictor, Training
+from .batches import Order, in_batches
 from .folds import Splits, seed_of
 from .nuisance import Arm, Fitted, Key, Step, as_rows, is_binary
 from .pool import Pool
+from .tasks import Round
 from .workers import Job, Outcome, snap, training_set
 
 _LEAST_ROWS = 2  # to train on
@@ -98,6 +101,10 @@ class Store:
 
     def fit(self, keys: Iterable[Key] = (), everywhere: Iterable[Key] = ()) -> None:
         """Fit the keys and all that they depend on; `everywhere` predict their training rows."""
+        self.pool.complete(self.rounds(keys, everywhere))
+
+    def rounds(self, keys: Iterable[Key] = (), everywhere: Iterable[Key] = ()) -> Iterator[Round]:
+        """Yield the rounds of `fit`. Each must be complete before the next is asked for."""
         wanted: dict[Key, bool] = {}
         for key in keys:
             self._want(key, wanted, everywhere=False)
@@ -109,7 +116,7 @@ class Store:
         for name, step in self.steps.items():
             depth[name] = 1 + max((depth[parent] for parent in step.depends), default=0)
         for level in sorted({depth[key.name] for key in wanted}):
-            self._run({key: all_ for key, all_ in wanted.items() if depth[key.name] == level})
+            yield self._round({k: all_ for k, all_ in wanted.items() if depth[k.name] == level})
 
     def _want(self, key: Key, wanted: dict[Key, bool], *, everywhere: bool) -> None:
         done = self._fits.get(key)
@@ -145,8 +152,8 @@ class Store:
         arm = self._joint_arm(key.name)
         return key._replace(name=arm.family) if arm else key
 
-    def _run(self, wanted: Mapping[Key, bool]) -> None:
-        owners, tasks, shapes = [], {}, {}
+    def _round(self, wanted: Mapping[Key, bool]) -> Round:
+        owners, orders, shapes = [], {}, {}
         for key, everywhere in wanted.items():
             step = self.steps[key.name]
             inputs = self._inputs(key) if callable(step.target) or callable(step.features) else None
@@ -154,21 +161,33 @@ class Store:
             for column in range(int(np.prod(shapes[key]))):
                 label = self._source(key), column, everywhere
                 owners.append((key, label))
-                tasks[label] = partial(
-                    self._task, key, column, everywhere=everywhere, inputs=inputs
-                )
-        done = dict(zip(tasks, self.pool.run(list(tasks.values()), self._shared()), strict=True))
-        for outcome in done.values():
-            self.learner_warnings.update(outcome.warnings)
+                orders[label] = self._order(key, column, everywhere=everywhere, inputs=inputs)
+        labels, tasks = in_batches(orders, self.pool.workers)
+
+        def keep(results: list[list[Outcome]]) -> None:
+            done = dict(zip(labels, chain.from_iterable(results), strict=True))
+            for label in orders:
+                self.learner_warnings.update(done[label].warnings)
+            self.count += len(done)
+            self._keep([(key, done[label]) for key, label in owners], wanted, shapes)
+
+        return Round(tasks, self._shared(), keep)
+
+    def _keep(
+        self,
+        found: list[tuple[Key, Outcome]],
+        wanted: Mapping[Key, bool],
+        shapes: Mapping[Key, tuple[int, ...]],
+    ) -> None:
+        """Put the outcomes of each key's columns together."""
         outcomes: dict[Key, list[Outcome]] = {key: [] for key in wanted}
-        for key, label in owners:
+        for key, whole in found:
             arm = self._joint_arm(key.name)
-            outcome = done[label].of_arm(arm.value) if arm else done[label]
+            outcome = whole.of_arm(arm.value) if arm else whole
             outcomes[key].append(outcome)
             place = self.steps[key.name].role, len(outcomes[key]) - 1
             if not self.steps[key.name].companion:
                 self.flat.setdefault(place, []).append(outcome.flat)
-        self.count += len(tasks)
         for key, parts in outcomes.items():
             values = np.stack([p.predictions for p in parts], axis=1)
             models = [p.model for p in parts if p.model is not None] or None
@@ -183,14 +202,21 @@ class Store:
             found.append(step.arm and step.arm.codes)
         return [array for array in found if isinstance(array, np.ndarray)]
 
-    def _task(
+    def _order(
         self, key: Key, column: int, *, everywhere: bool, inputs: tuple[Array, Array] | None
-    ) -> tuple[Any, ...]:
-        step, sample = self.steps[key.name], self.sample
-        features, target = inputs or (
-            step.features,
-            step.local(self, key) if step.local else step.target,
-        )
+    ) -> Order:
+        step, sample, arm = self.steps[key.name], self.sample, self._joint_arm(key.name)
+        features, rows = inputs[0] if inputs else step.features, arm.codes if arm else step.rows
+        units = self.splits.units[key.split]
+        arrays = features, rows, units, sample.weights, sample.cluster, step.absorb
+        job = partial(self._job, key, column, everywhere=everywhere, inputs=inputs)
+        return Order(arrays, key.excluded, job)
+
+    def _job(
+        self, key: Key, column: int, *, everywhere: bool, inputs: tuple[Array, Array] | None
+    ) -> tuple[Job, Array]:
+        step = self.steps[key.name]
+        features, target = inputs or (step.features, self.target(key))
         values = target if target.ndim == 1 else target[:, column]
         arm = self._joint_arm(key.name)
         binary = is_binary(values if step.rows is None or arm else values[step.rows])
@@ -198,7 +224,8 @@ class Store:
         if not binary:
             refuse_classifier(learner, step.role)
         terms = np.arange(features.shape[1]) if step.terms is None else np.array(step.terms, int)
-        seed = seed_of(self.seed, self._source(key).name, key.split, column, *sorted(key.excluded))
+        source, split = self._source(key).name, self.splits.first + key.split
+        seed = seed_of(self.seed, source, split, column, *sorted(key.excluded))
         job = Job(
             name=step.role,
             learn=learner.by_use.get(step.use, learner.learn),
@@ -212,8 +239,7 @@ class Store:
             keep=key.name in self.keep,
             learn_arms=learner.learn_arms if arm else None,
         )
-        units, rows = self.splits.units[key.split], arm.codes if arm else step.rows
-        return job, features, target, rows, units, sample.weights, sample.cluster, step.absorb
+        return job, target
 
     def _inputs(self, key: Key) -> tuple[Array, Array]:
         """Compute a dependent nuisance's features and target, apart for training and test rows."""
@@ -246,8 +272,10 @@ class Store:
 
     def training(self, key: Key) -> tuple[Training, Array]:
         """Return what a fit of one column was trained on, and the positions of those rows."""
-        job, *arrays, _ = self._task(key, 0, everywhere=False, inputs=None)
-        return training_set(job, *arrays)
+        order = self._order(key, 0, everywhere=False, inputs=None)
+        job, target = order.job()
+        *arrays, _absorb = order.arrays
+        return training_set(job, target, *arrays)
 
     def predict(self, key: Key) -> Array:
         """Return a fit's predictions, with NaN in the rows that it was not asked to predict."""
@@ -308,7 +336,8 @@ class Store:
         self.refuse_given(key.name)
         if self._fits[key].models is None:
             self.keep.add(key.name)
-            self._run({k: f.everywhere for k, f in self._fits.items() if k.name == key.name})
+            again = {k: f.everywhere for k, f in self._fits.items() if k.name == key.name}
+            self.pool.complete([self._round(again)])
         return self._fits[key].models or []
 
     def at(self, key: Key, features: Array) -> Array:

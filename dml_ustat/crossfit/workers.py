@@ -1,10 +1,10 @@
-"""One fit, as a worker runs it: on one thread, with its warnings collected."""
+"""Fits, as a worker runs them: on one thread, with their warnings collected."""
 
 from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
@@ -102,29 +102,48 @@ def as_text(caught: list[warnings.WarningMessage]) -> list[str]:
 
 
 def training_set(
-    job: Job, features: Array, target: Array, rows: Array | None, units: Array, weights: Array,
+    job: Job, target: Array, features: Array, rows: Array | None, units: Array, weights: Array,
     cluster: Array | None,
 ) -> tuple[Training, Array]:  # fmt: skip
     """Return a job's training data, and the positions of its rows."""
     held_out = in_units(units, job.excluded)
     train = np.flatnonzero(~held_out if rows is None or job.learn_arms else rows & ~held_out)
-    y = target if target.ndim == 1 else target[:, job.column]
+    y = _column(job, target)
     whole = Training(features, y, weights, cluster, job.terms, job.binary, job.seed, job.names)
     return whole.take(train), train
 
 
-def run_job(
-    job: Job, features: Array, target: Array, rows: Array | None, units: Array, weights: Array,
-    cluster: Array | None, absorb: Array | None = None,
-) -> Outcome:  # fmt: skip
+def _column(job: Job, target: Array) -> Array:
+    return target if target.ndim == 1 else target[:, job.column]
+
+
+def run_jobs(
+    jobs: Sequence[Job], features: Array, rows: Array | None, units: Array, weights: Array,
+    cluster: Array | None, absorb: Array | None, *targets: Array,
+) -> list[Outcome]:  # fmt: skip
+    """Fit jobs that have the same features and rows, and so share all work on those."""
+    common, train = training_set(jobs[0], targets[0], features, rows, units, weights, cluster)
+    arms, effects = (None if codes is None else codes[train] for codes in (rows, absorb))
+    outcomes = []
+    for job, target in zip(jobs, targets, strict=True):
+        y = _column(job, target)[train]
+        data = replace(
+            common, y=y, terms=job.terms, binary=job.binary, seed=job.seed, names=job.names
+        )
+        points = features if job.predicted is None else features[in_units(units, job.predicted)]
+        outcomes.append(_run_job(job, data, points, arms, effects))
+    return outcomes
+
+
+def _run_job(
+    job: Job, data: Training, points: Array, arms: Array | None, effects: Array | None
+) -> Outcome:
     """Fit one column of one nuisance, and predict."""
-    data, train = training_set(job, features, target, rows, units, weights, cluster)
-    points = features if job.predicted is None else features[in_units(units, job.predicted)]
     with guarded(job.name, data) as caught:
-        if job.learn_arms and rows is not None:
-            model = job.learn_arms(data, rows[train])
-        elif absorb is not None:
-            model = up_to_effects(job.learn, absorb[train], data)
+        if job.learn_arms and arms is not None:
+            model = job.learn_arms(data, arms)
+        elif effects is not None:
+            model = up_to_effects(job.learn, effects, data)
         else:
             model = fit(job.learn, data)
         values = np.asarray(model(points), float)
@@ -133,5 +152,5 @@ def run_job(
             f"The learner of {job.name!r} gave {bad:,} missing or infinite predictions. "
             "Check its settings, or choose another."
         )
-    flat = bool(np.ptp(data.y) and features.size) and not np.ptp(values, axis=0).any()
+    flat = bool(np.ptp(data.y) and data.x.size) and not np.ptp(values, axis=0).any()
     return Outcome(snap(values), model if job.keep else None, as_text(caught), flat)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
 from typing import Any, cast
@@ -22,6 +22,7 @@ from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Key, Step
 from ..crossfit.store import Store
+from ..crossfit.tasks import Round
 from ..design.roles import Roles
 from ..design.sample import Sample
 from ..errors import EstimationError, FormulaError, OptionError, choice
@@ -247,11 +248,11 @@ class GeneratedModel(Model):
             values = self.moment(self._start(), self.sample.take(rows), fitted)
         as_moments("moment", values, len(rows), self._unknowns)
 
-    def _fit_nuisances(self, store: Store, in_sample: list[Key]) -> None:
+    def _rounds(self, store: Store, in_sample: list[Key]) -> Iterator[Round]:
         own = [store.splits.hidden(fold) for fold in range(store.splits.count)]
         sizes = range(1, self._depth(store.splits.count) + 1)
         sets = [frozenset[int]().union(*c) for size in sizes for c in combinations(own, size)]
-        store.fit(
+        yield from store.rounds(
             everywhere=[
                 Key(n, s, e) for s in range(len(store.splits)) for n in store.steps for e in sets
             ]

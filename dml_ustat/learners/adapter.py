@@ -153,8 +153,8 @@ class Adapted:
             _tame(part, data.seed)
         keyword = self.weight_keyword if data.weighted else None
         with config_context(enable_metadata_routing=self.routed), _global_seed(data.seed):
-            x = self._features(data.x, data.names)
-            estimator.fit(x, data.y, **({keyword: data.weights} if keyword else {}))
+            x = self._features(data.x.copy(order="K"), data.names)  # it may be changed in place
+            estimator.fit(x, data.y, **({keyword: data.weights.copy()} if keyword else {}))
         return estimator
 
     def __call__(self, data: Training) -> Predictor:

@@ -167,7 +167,8 @@ def boost(data: Training, y: Array, start: Array, most: int, *, rough: bool = Fa
     splits = data.splits(7)[:1] if n > _SINGLE_HOLDOUT else data.splits(3)
     scale = 1.0 if data.binary else float(np.std(y - start)) or 1.0
     label, offset = (y, start) if data.binary else ((y - start) / scale, np.zeros(n))
-    settings = _settings(data) | {"learning_rate": _LONG_STEP if rough else _SHORT_STEP}
+    settings = _settings(data)
+    settings["learning_rate"] = _LONG_STEP if rough else _SHORT_STEP
     table, boosters = _table(data, settings["max_bin"], label, offset), []
     for train, held_out in splits:
         booster = load_lightgbm().Booster(settings, table.subset(train.tolist()))

@@ -21,6 +21,7 @@ from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Fitted, Key, Nuisance, Step
 from ..crossfit.store import Store
+from ..crossfit.tasks import Round
 from ..design.build import Design
 from ..design.roles import Roles
 from ..design.sample import Sample
@@ -243,14 +244,15 @@ class LocalizedModel(Model):
         rest = frozenset(range(store.splits.count)).difference(*guessing)
         return {own: Key("propensity", split, rest | own) for own in guessing}
 
-    def _fit_nuisances(self, store: Store, in_sample: list[Key]) -> None:
+    def _rounds(self, store: Store, in_sample: list[Key]) -> Iterator[Round]:
         places = list(product(range(len(store.splits)), range(store.splits.count)))
         keys = self._all_keys(store)
         inner = [key for place in places for key in self._guess_keys(store, *place).values()]
-        store.fit([key for key in keys if store.steps[key.name].local is None] + inner)
+        plain = [key for key in keys if store.steps[key.name].local is None]
+        yield from store.rounds(plain + inner)
         for place in places:  # here, and not while the workers wait for their tasks
             store.remember(self._guesses, *place)
-        store.fit(keys)
+        yield from store.rounds(keys)
 
     def _guesses(self, store: Store, split: int, fold: int) -> dict[tuple[int, float], Array]:
         """Return a fold's first guess for each arm and level, by inverse propensity weighting."""

@@ -7,7 +7,7 @@ and so has any kernel of two independent rows.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from ..base.trial import few_rows, trying
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Key, Nuisance, Step
 from ..crossfit.store import Store
+from ..crossfit.tasks import Round
 from ..design.build import Design
 from ..design.sample import Sample
 from ..effects import describe_overlap, floor_chance
@@ -144,12 +145,12 @@ class Incomplete(PairModel):
             return store.fold_keys(name, split)
         return [Key(name, split, frozenset({k, (k + 1) % count})) for k in range(count)]
 
-    def _fit_nuisances(self, store: Store, in_sample: list[Key]) -> None:
+    def _rounds(self, store: Store, in_sample: list[Key]) -> Iterator[Round]:
         splits = range(len(store.splits))
         keys = [key for s in splits for name in store.steps for key in self._keys(store, name, s)]
         means = [key for key in keys if key.name.startswith("outcome")]
-        store.fit([key for key in keys if key.name == "propensity"], everywhere=means)
-        store.fit(keys)
+        yield from store.rounds([key for key in keys if key.name == "propensity"], everywhere=means)
+        yield from store.rounds(keys)
 
     def _imputed(self, store: Store, split: int, fold: int, arm: int, rows: Array) -> Array:
         """Return equally likely values of the rows' outcome in an arm."""

@@ -263,7 +263,8 @@ class PairModel(Model):
         partners = self._partner_count(store.splits.count)
         for number, block in enumerate(blocks):
             if 0 < partners < len(block.side.rows) - 1:
-                rng = np.random.default_rng(seed_of(store.seed, "partners", split, number))
+                seed = seed_of(store.seed, "partners", store.splits.first + split, number)
+                rng = np.random.default_rng(seed)
                 block.circle = _by_content(block.side)[rng.permutation(len(block.side.rows))]
                 block.offsets = partners // 2
         return PairMeans(blocks, self.sample.weights, pooled=not self._within_folds())

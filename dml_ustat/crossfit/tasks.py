@@ -1,0 +1,67 @@
+"""The units of work that go to the workers, and the rounds in which they are sent."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, islice
+from typing import Any
+
+from ..errors import DmlError
+
+Call = tuple[Any, ...]  # a function, then its large arguments
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some `fits` for one worker. The `call` is put together only when its turn comes."""
+
+    call: Callable[[], Call]
+    fits: int = 1
+
+
+@dataclass(frozen=True)
+class Round:
+    """Tasks that can run at once, the data that many of them take, and what keeps their results."""
+
+    tasks: Sequence[Task]
+    shared: Sequence[Any]
+    keep: Callable[[list[Any]], None]
+
+
+def together(rounds: Sequence[Round], fail: Callable[[int, DmlError], None]) -> Round:
+    """Join the rounds of several models. If one fails, `fail` is told, and the others go on."""
+
+    def keep(results: list[Any]) -> None:
+        rest = iter(results)
+        for number, one in enumerate(rounds):
+            own = list(islice(rest, len(one.tasks)))
+            if errors := [result for result in own if isinstance(result, DmlError)]:
+                fail(number, errors[0])
+            else:
+                one.keep(own)
+
+    every = chain.from_iterable(one.tasks for one in rounds)
+    tasks = [replace(task, call=partial(_forgiving, task.call)) for task in every]
+    return Round(tasks, [item for one in rounds for item in one.shared], keep)
+
+
+def _forgiving(call: Callable[[], Call]) -> Call:
+    """Put a call together so that it returns its error."""
+    try:
+        function, *arguments = call()
+    except DmlError as error:
+        return (partial(_same, error),)
+    return partial(_or_error, function), *arguments
+
+
+def _or_error(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except DmlError as error:
+        return error
+
+
+def _same(value: Any) -> Any:
+    return value

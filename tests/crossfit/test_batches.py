@@ -1,0 +1,37 @@
+"""Fits that go to a worker together give what they give alone."""
+
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+import dml_ustat.formula.api as dml
+from dml_ustat.crossfit import batches
+from dml_ustat.learners import trees
+
+from ..helpers import assert_same, people
+
+ONE = {"n_rep": 1, "n_jobs": 1}
+
+
+def test_quantile_levels_share_their_bins_and_keep_their_digits(monkeypatch):
+    model = dml.qte("y ~ d | x1 + x2", people(600), q=[0.3, 0.5, 0.7], weights="w")
+    calls, binned = [], trees._binned
+    monkeypatch.setattr(trees, "_binned", lambda *args: calls.append(1) or binned(*args))
+    together = model.fit("lightgbm", **ONE)
+    shared = len(calls)
+    monkeypatch.setattr(batches, "_MOST_FITS", 1)
+    assert_same(model.fit("lightgbm", **ONE), together)
+    assert len(calls) - shared == together.info["fits"]
+    assert shared == together.info["fits"] - 2 * 2 * 5  # two more levels, by arm and fold
+
+
+def test_a_learner_that_writes_on_its_features_spoils_no_other_fit():
+    def cubed_in_place(x):
+        x **= 3
+        return x
+
+    def fit(cube):
+        learner = make_pipeline(FunctionTransformer(cube), LinearRegression())
+        return dml.plr("y ~ d | x1 + x2", people()).fit(learner, **ONE)
+
+    assert_same(fit(cubed_in_place), fit(lambda x: x**3))
