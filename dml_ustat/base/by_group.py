@@ -5,25 +5,31 @@ from __future__ import annotations
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._types import Array
+from ..crossfit.pool import Pool
+from ..crossfit.tasks import Round, together
+from ..crossfit.workers import one_thread
 from ..design.build import Source
 from ..design.cautions import Cautions
 from ..design.columns import Table
 from ..design.rows import as_groups, group_column, per_row
 from ..design.sample import Layout
 from ..errors import DataError, DataWarning, DmlError, DmlWarning, OptionError, show, warn
+from .findings import give_warnings
 from .planning import check_workers
 
 if TYPE_CHECKING:
     from .model import Model
 
 Said = dict[tuple[type[Warning], str], list[Any]]  # the groups that gave each warning
+Options = Mapping[str, Any]  # of `fit`
+Course = Generator[Round, None, Any]  # yields a group's rounds, and returns its results
 
 
 @dataclass
@@ -63,7 +69,7 @@ def _groups(by: Any, source: Source) -> tuple[str, dict[Any, Array]]:
     return name, {level: mask for level, mask in rows.items() if mask.any()}
 
 
-def _narrowed(options: Mapping[str, Any], whole: Layout, group: Layout) -> dict[str, Any]:
+def _narrowed(options: Options, whole: Layout, group: Layout) -> dict[str, Any]:
     """Cut the options that have a value per row down to the group's rows."""
 
     def cut(what: str, values: Any) -> Any:
@@ -87,34 +93,84 @@ def _repeat(said: Said, name: str, known: tuple[str, ...]) -> None:
             warn(f"For {name} = {show(dict.fromkeys(levels))}: {message}", category)
 
 
-def fit_groups(model: Model, recipe: Recipe, by: Any, options: dict[str, Any]) -> dict[Any, Any]:
+def _group_results(
+    kind: type[Model], recipe: Recipe, group: Source, whole: Layout, options: Options, pool: Pool
+) -> Course:
+    """Build and fit one group's model. Its rounds are yielded, to be run with the others'."""
+    part = recipe.build(kind, group)
+    own = _narrowed(options, whole, part.sample.layout)
+    if kind._has_own_fit():
+        return part.fit(**own)
+    plan, about_folds = part._checked_plan(part._request(own))
+    store, rounds = part._begin(plan, pool, diagnosed=True)
+    yield from rounds
+    record, findings = part._conclude(store, plan, about_folds)
+    give_warnings(findings)
+    return part.results_class(record, part, plan)
+
+
+class _Groups:
+    """The groups' fits as they go on in step, with what has become of each."""
+
+    def __init__(self, courses: Mapping[Any, Course]) -> None:
+        self.running, self.levels = dict(courses), list(courses)
+        self.results: dict[Any, Any] = {}
+        self.failed: dict[Any, Exception] = {}
+        self.caught: dict[Any, list[warnings.WarningMessage]] = defaultdict(list)
+
+    def rounds(self) -> Iterator[Round]:
+        """Yield the next round of all the groups as one, until none has any left."""
+        while self.running:
+            asked = {level: one for level in list(self.running) if (one := self._next(level))}
+            yield together(asked, self._fail)
+
+    def _next(self, level: Any) -> Round | None:
+        """Let a group go on until it needs fits, is done or fails."""
+        with warnings.catch_warnings(record=True, action="always", category=DmlWarning) as caught:
+            try:
+                return next(self.running[level])
+            except StopIteration as end:
+                self.results[level] = end.value
+                del self.running[level]
+            except (DmlError, np.linalg.LinAlgError) as error:
+                self._fail(level, error)
+            finally:
+                self.caught[level] += caught
+        return None
+
+    def _fail(self, level: Any, error: Exception) -> None:
+        self.failed[level] = error
+        del self.running[level]
+
+    def said(self) -> Said:
+        """Return the warnings of the groups that were fitted."""
+        said: Said = defaultdict(list)
+        for level in self.levels:
+            for warning in self.caught[level] if level in self.results else ():
+                said[warning.category, str(warning.message)].append(level)
+        return said
+
+
+def fit_groups(model: Model, recipe: Recipe, by: Any, options: Options) -> dict[Any, Any]:
     """Return the results of the groups that can be fitted."""
     if (source := recipe.source) is None:
         raise OptionError("fit_by() needs all the data, which a copy lacks. Build the model anew.")
-    progress, layout = options.pop("progress", "auto"), model.sample.layout
-    check_workers(None, progress)
-    name, groups = _groups(by, source)
-    results, failed = {}, {}
-    said: Said = defaultdict(list)
-    for level, rows in groups.items():
-        group = replace(source, subset=rows, reserved=(name,), cautions=Cautions())
-        try:
-            with warnings.catch_warnings(
-                record=True, action="always", category=DmlWarning
-            ) as caught:
-                part = recipe.build(type(model), group)
-                own = _narrowed(options, layout, part.sample.layout)
-                results[level] = part.fit(**own, progress=False)
-        except (DmlError, np.linalg.LinAlgError) as error:
-            failed[level] = error
-            continue
-        for warning in caught:
-            said[warning.category, str(warning.message)].append(level)
-    if not results:
+    n_jobs, progress = options.get("n_jobs", -1), options.get("progress", "auto")
+    check_workers(n_jobs, progress)
+    layout, (name, rows) = model.sample.layout, _groups(by, source)
+    with Pool(n_jobs, progress) as pool, one_thread():
+        courses = {}
+        for level, subset in rows.items():
+            group = replace(source, subset=subset, reserved=(name,), cautions=Cautions())
+            courses[level] = _group_results(type(model), recipe, group, layout, options, pool)
+        groups = _Groups(courses)
+        pool.complete(groups.rounds())
+    failed = {level: groups.failed[level] for level in rows if level in groups.failed}
+    if not groups.results:
         level, first = next(iter(failed.items()))
         first.add_note(f"No group of {name!r} could be fitted. This is the error of {level!r}.")
         raise first
-    _repeat(said, name, layout.cautions)
+    _repeat(groups.said(), name, layout.cautions)
     for level, cause in failed.items():
         warn(f"{name} = {level!r} could not be fitted, and is left out. {cause}", DataWarning)
-    return results
+    return {level: groups.results[level] for level in rows if level in groups.results}

@@ -358,19 +358,20 @@ class Model:
         Results
             Of the model's ``results_class``.
         """
-        refuse_unknown(unknown, "fit", [Model.fit], "the model", self._constructors())
-        request = Request(
-            learner=with_frames(learner) if frames else learner,
-            n_folds=n_folds,
-            n_rep=n_rep,
-            random_state=random_state,
-            n_jobs=n_jobs,
-            progress=progress,
-            folds=folds,
-            predictions=predictions,
-            aggregate=aggregate,
-            method=method,
-        )
+        request = self._request({
+            "learner": learner,
+            "n_folds": n_folds,
+            "n_rep": n_rep,
+            "aggregate": aggregate,
+            "random_state": random_state,
+            "n_jobs": n_jobs,
+            "progress": progress,
+            "folds": folds,
+            "predictions": predictions,
+            "method": method,
+            "frames": frames,
+            **unknown,
+        })  # fmt: skip
         return self.results_class(*self._run(request))
 
     def fit_by(
@@ -482,6 +483,22 @@ class Model:
         raise NotImplementedError
 
     # The course of a fit.
+
+    def _request(self, options: Mapping[str, Any]) -> Request:
+        """Read some options of `fit`; the others keep their defaults."""
+        call = inspect.signature(Model.fit).bind(self, **options)
+        call.apply_defaults()
+        known = dict(call.arguments)
+        del known["self"]
+        refuse_unknown(known.pop("unknown"), "fit", [Model.fit], "the model", self._constructors())
+        if known.pop("frames"):
+            known["learner"] = with_frames(known["learner"])
+        return Request(**known)
+
+    @classmethod
+    def _has_own_fit(cls) -> bool:
+        """Whether a subclass has replaced `fit`, whose steps then cannot be taken one by one."""
+        return cls.fit is not Model.fit
 
     def _run(self, request: Request) -> tuple[Record, Model, Plan]:
         """Fit, and return what results are made of."""

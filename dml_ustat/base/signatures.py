@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, Protocol, TypeVar
 
 from .plan import Plan, Request
@@ -23,6 +23,8 @@ class Fitting(Protocol[Returned]):
     @property
     def results_class(self) -> Callable[[Record, Any, Plan], Returned]:
         """The class of the results."""
+
+    def _request(self, options: Mapping[str, Any]) -> Request: ...
 
     def _run(self, request: Request) -> tuple[Record, Any, Plan]: ...
 

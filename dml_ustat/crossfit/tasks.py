@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
@@ -30,21 +30,21 @@ class Round:
     keep: Callable[[list[Any]], None]
 
 
-def together(rounds: Sequence[Round], fail: Callable[[int, DmlError], None]) -> Round:
+def together(rounds: Mapping[Any, Round], fail: Callable[[Any, DmlError], None]) -> Round:
     """Join the rounds of several models. If one fails, `fail` is told, and the others go on."""
 
     def keep(results: list[Any]) -> None:
         rest = iter(results)
-        for number, one in enumerate(rounds):
+        for owner, one in rounds.items():
             own = list(islice(rest, len(one.tasks)))
             if errors := [result for result in own if isinstance(result, DmlError)]:
-                fail(number, errors[0])
+                fail(owner, errors[0])
             else:
                 one.keep(own)
 
-    every = chain.from_iterable(one.tasks for one in rounds)
+    every = chain.from_iterable(one.tasks for one in rounds.values())
     tasks = [replace(task, call=partial(_forgiving, task.call)) for task in every]
-    return Round(tasks, [item for one in rounds for item in one.shared], keep)
+    return Round(tasks, [item for one in rounds.values() for item in one.shared], keep)
 
 
 def _forgiving(call: Callable[[], Call]) -> Call:

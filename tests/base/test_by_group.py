@@ -3,10 +3,12 @@ import warnings
 
 import numpy as np
 import pytest
+from sklearn.linear_model import LinearRegression
 
 import dml_ustat
 import dml_ustat.formula.api as dml
 from dml_ustat import PLR, Survey
+from dml_ustat.crossfit.pool import Pool
 from dml_ustat.errors import DataError, DataWarning, OptionError
 
 from ..helpers import NO_FIT, QUICK, assert_same, people
@@ -93,7 +95,45 @@ def test_a_warning_names_its_groups_and_comes_once(data):
 def test_there_is_one_progress_bar(data, capsys):
     dml.plr(FORMULA, data).fit_by("land", progress=True, **QUICK)
     shown = capsys.readouterr().err
-    assert "3/3" in shown and "group" in shown and "fit/s" not in shown
+    assert "30/30" in shown and "/10" not in shown
+
+
+@pytest.mark.parametrize(("function", "sizes"), [(dml.plr, [30]), (dml.qte, [30, 30])])
+def test_all_groups_send_their_fits_at_once(function, sizes, data, monkeypatch):
+    sent, results = [], Pool.results
+
+    def watched(pool, tasks, shared):
+        sent.append(sum(task.fits for task in tasks))
+        return results(pool, tasks, shared)
+
+    monkeypatch.setattr(Pool, "results", watched)
+    function(FORMULA, data).fit_by("land", **QUICK)
+    assert [size for size in sent if size] == sizes
+
+
+def test_a_learner_that_fails_in_one_group_costs_no_other(data):
+    class Picky(LinearRegression):
+        def fit(self, x, y):
+            if x.max() > 50:
+                raise ValueError("too large")
+            return super().fit(x, y)
+
+    data.loc[data.land == "a", "x1"] += 100
+    model = dml.plr(FORMULA, data)
+    with pytest.warns(DataWarning, match="land = 'a' could not be fitted.*too large"):
+        found = model.fit_by("land", Picky(), n_rep=1, n_jobs=2)
+    assert list(found) == ["b", "c"]
+    alone = dml.plr(FORMULA, data, data.land == "c").fit(Picky(), n_rep=1, n_jobs=1)
+    assert found["c"].params.equals(alone.params)
+
+
+def test_a_subclass_s_own_fit_is_called_for_each_group(data):
+    class Repeated(PLR):
+        def fit(self, *args, **options):
+            return super().fit(*args, **options | {"n_rep": 2})
+
+    found = Repeated.from_formula(FORMULA, data).fit_by("land", **QUICK)
+    assert [len(results.split_params) for results in found.values()] == [2, 2, 2]
 
 
 def test_mistakes_raise_before_any_fit(data):
