@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 from .._types import Array
 from ..base.details import MonteCarlo, Outcome
 from ..base.findings import Findings
+from ..base.refits import Refit, refit_all
 from ..base.results import Results
 from ..crossfit.folds import seed_of
 from ..design.sample import Columns
@@ -37,6 +38,8 @@ _NOISE_NOTE = (
 )
 
 Subset = frozenset[int]
+Weights = Mapping[Subset, Array]  # what each subset's IOp counts for, in each group's value
+Place = tuple[Subset, int]  # a subset, and the split on which it is fitted
 # Circumstances, each alone or in a list of several; or named groups of them.
 Groups = str | Sequence[str | Sequence[str]] | Mapping[str, str | Sequence[str]] | None
 
@@ -75,7 +78,7 @@ class InequalityResults(RankingResults):
         everything = frozenset(range(len(members)))
         weights = {everything - {k}: -unit for k, unit in enumerate(np.eye(len(members)))}
         weights[everything] = np.ones(len(members))
-        estimates = self._combine(members, weights, relative=relative)[0]
+        estimates = self._combine(members, [weights], relative=relative)[0]
         findings = _findings(f"Fall in {'relative ' * relative}IOp when left out")
         return self.derive("Partial effects of circumstances", estimates, findings)
 
@@ -92,7 +95,8 @@ class InequalityResults(RankingResults):
             As shares of total inequality.
         n_permutations : int, optional
             Sample this many orders, in mirrored twos, and add their Monte Carlo variance to the
-            standard errors. By default up to 6 groups are exact, and more use 20 orders.
+            standard errors. By default up to 6 groups are exact, and more use 20 orders. The
+            orders are dealt to the splits, so more splits cost no more fits.
 
         Returns
         -------
@@ -110,15 +114,11 @@ class InequalityResults(RankingResults):
             )
             rng = np.random.default_rng(seed_of(self.info["seed"], "shapley"))
             draws = [_order_weights(rng.permutation(size)) for _ in range((count + 1) // 2)]
-        weights: dict[Subset, Array] = defaultdict(lambda: np.zeros(size))
-        for draw in draws:
-            for subset, weight in draw.items():
-                weights[subset] += weight / len(draws)
-        estimates, values = self._combine(members, weights, relative=relative)
+        estimates, sampled = self._combine(members, draws, relative=relative)
         findings = _findings(f"Shapley share of {'relative ' * relative}IOp")
         findings.facts["Orders"] = f"{2 * len(draws)} sampled" if len(draws) > 1 else "all"
         if len(draws) > 1:
-            findings.keep(_monte_carlo(draws, values))
+            findings.keep(_monte_carlo(sampled))
         return self.derive("Shapley values of circumstances", estimates, findings)
 
     def types(self, alpha: float = 0.01, max_depth: int = 4) -> pd.DataFrame:
@@ -162,38 +162,73 @@ class InequalityResults(RankingResults):
         return model._separable().layout.controls
 
     def _combine(
-        self, members: Mapping[str, Array], weights: Mapping[Subset, Array], *, relative: bool
-    ) -> tuple[list[Estimate], dict[Subset, Array]]:
-        """Add up the IOp of subsets of the groups with these weights, split by split."""
-        main, columns = self._record.main, np.array(list(members.values()))
-        model, plan = self._live("shapley")
-        which = main.names.index("relative" if relative else "iop")
-        names, values = list(members), {}
+        self, members: Mapping[str, Array], draws: Sequence[Weights], *, relative: bool
+    ) -> tuple[list[Estimate], Array]:
+        """Return, by split, the mean over the draws of their weighted sums of subsets' IOp.
+
+        Each draw's own sums come too: draws x splits x groups.
+        """
+        names, splits = list(members), len(self._record.main.params)
         totals = [
-            fit.contrast(names, np.zeros((len(names), len(fit.names)))) for fit in main.splits()
+            fit.contrast(names, np.zeros((len(names), len(fit.names))))
+            for fit in self._record.main.splits()
         ]
-        for subset, weight in weights.items():
-            keep = ~columns[[k for k in range(len(members)) if k not in subset]].any(axis=0)
-            values[subset] = np.zeros(len(totals))
-            if not keep.any():
-                continue
-            fits = main.splits() if keep.all() else model._refit(plan, keep).estimates
-            spread = np.outer(weight, np.eye(len(main.names))[which])
-            for split, fit in enumerate(fits):
-                values[subset][split] = fit.params[which]
-                totals[split] = added(totals[split], fit.contrast(names, spread))
-        return totals, values
+        sums = np.zeros((len(draws), splits, len(names)))
+        uses = _uses(draws, splits, everything=frozenset(range(len(names))))
+        for place, iop in self._subset_iops(members, list(uses), relative=relative):
+            weights = np.zeros(sums.shape)
+            for draw, split in uses[place]:
+                weights[draw, split] = draws[draw][place[0]]
+            sums += weights * iop.params[0]
+            for split, weight in enumerate(weights.mean(axis=0)):
+                if weight.any():
+                    totals[split] = added(totals[split], iop.contrast(names, weight[:, None]))
+        return totals, sums
+
+    def _subset_iops(
+        self, members: Mapping[str, Array], places: Sequence[Place], *, relative: bool
+    ) -> Iterator[tuple[Place, Estimate]]:
+        """Yield the IOp at each place, unless its subset keeps no column and so has none."""
+        main, columns = self._record.main, np.array(list(members.values()))
+        name = "relative" if relative else "iop"
+        refits: dict[Place, Refit] = {}
+        for subset, split in places:
+            left_out = [k for k in range(len(members)) if k not in subset]
+            keep = np.logical_not(columns[left_out].any(axis=0))
+            if keep.all():
+                unit = np.eye(len(main.names))[[main.names.index(name)]]
+                yield (subset, split), main.split(split).contrast([name], unit)
+            elif keep.any():
+                refits[subset, split] = keep, split
+        found = refit_all(*self._live("shapley"), list(refits.values()), name)
+        yield from zip(refits, found, strict=True)
+
+
+def _uses(
+    draws: Sequence[Weights], splits: int, everything: Subset
+) -> dict[Place, list[tuple[int, int]]]:
+    """Return the fits to make, each with the draws and splits that it serves.
+
+    One of several draws is fitted on one split, which stands in for all: the noise of the folds
+    then averages out with that of the orders. `everything` is each split's own, so that its
+    values add up.
+    """
+    uses = defaultdict(list)
+    for (draw, weights), split in product(enumerate(draws), range(splits)):
+        for subset in weights:
+            own = len(draws) == 1 or subset == everything
+            uses[subset, split if own else draw % splits].append((draw, split))
+    return uses
 
 
 def _findings(quantity: str) -> Findings:
     return Findings(quantity=quantity, ranked=True, notes=[_NOISE_NOTE])
 
 
-def _monte_carlo(draws: list[dict[Subset, Array]], values: Mapping[Subset, Array]) -> MonteCarlo:
-    """Return the covariance of the mean over sampled orders, given each subset's IOp by split."""
-    sampled = np.array([sum(np.outer(values[s], w) for s, w in draw.items()) for draw in draws])
-    sampled -= sampled.mean(axis=0)
-    return MonteCarlo(np.einsum("dsa,dsb->sab", sampled, sampled) / len(draws) / (len(draws) - 1))
+def _monte_carlo(sampled: Array) -> MonteCarlo:
+    """Return the covariance of the mean over sampled orders: draws x splits x groups."""
+    gaps, draws = sampled - sampled.mean(axis=0), len(sampled)
+    return MonteCarlo(np.einsum("dsa,dsb->sab", gaps, gaps) / draws / (draws - 1))
 
 
 def _read_groups(groups: Groups, columns: Columns, *, complete: bool) -> dict[str, Array]:

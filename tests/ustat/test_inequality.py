@@ -9,6 +9,8 @@ from sklearn.metrics import roc_auc_score
 import dml_ustat.formula.api as dml
 from benchmarks.designs import incomes, lognormal_gini
 from dml_ustat import compare, datasets
+from dml_ustat.crossfit.folds import seed_of
+from dml_ustat.crossfit.pool import Pool
 from dml_ustat.errors import DataError, LearnerWarning, OptionError
 
 from ..helpers import QUICK, assert_near, people
@@ -117,6 +119,42 @@ def test_shapley_values(data):
     assert_allclose(sampled.params, exact.params, atol=exact.bse.min())
     plain = sampled._record.survey.se(sampled._record.main.influence[0])
     assert (sampled.split_bse.iloc[0] > plain).all()
+
+
+def test_sampled_orders_are_dealt_to_the_splits(data, monkeypatch):
+    sent, results = [], Pool.results
+
+    def watched(pool, tasks, shared):
+        sent.append(len(tasks))
+        return results(pool, tasks, shared)
+
+    def iops(names):
+        formula = f"y ~ {' + '.join(names)}"
+        return dml.gini(formula, data).fit(folds=full.folds, **QUICK).split_params.iop.to_numpy()
+
+    names = np.array(["x1", "x2", "x3", "d"])
+    full = dml.gini(f"y ~ {' + '.join(names)}", data).fit(**QUICK | {"n_rep": 2})
+    rng, naive = np.random.default_rng(seed_of(0, "shapley")), np.zeros((3, 2, 4))
+    for draw, order in enumerate(rng.permutation(4) for _ in range(3)):
+        for way in (order, order[::-1]):
+            inner = [np.full(2, iops(names[way[:k]])[draw % 2]) for k in (1, 2, 3)]
+            naive[draw][:, way] += np.diff([np.zeros(2), *inner, iops(names)], axis=0).T / 2
+    monkeypatch.setattr(Pool, "results", watched)
+    sampled = full.shapley(n_permutations=6)
+    assert sent[0] == len(sent) - 1 <= 6 * 3  # all at once; each then fits its own folds
+    assert_allclose(sampled.split_params, naive.mean(axis=0), atol=1e-9)
+    sampling = sampled._record.survey.se(sampled._record.main.influence[0])
+    errors = naive[:, 0].std(axis=0, ddof=1) / np.sqrt(3)
+    assert_allclose(sampled.split_bse.iloc[0], np.hypot(sampling, errors))
+
+
+def test_refits_have_the_seeds_of_their_split_for_any_workers(data):
+    options = {"learner": "lightgbm", "n_rep": 2, "n_folds": 2}
+    one, two = (dml.gini("y ~ x1 + x2", data).fit(**options, n_jobs=k) for k in (1, 2))
+    without = dml.gini("y ~ x1", data).fit(**options, n_jobs=1)
+    effects = one.partial_effects()
+    assert_allclose(effects.split_params["x2"], one.split_params.iop - without.split_params.iop)
+    assert effects.split_params.equals(two.partial_effects().split_params)
 
 
 def test_compare_populations():
