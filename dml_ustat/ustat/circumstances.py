@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations, product
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -78,7 +78,8 @@ class InequalityResults(RankingResults):
         everything = frozenset(range(len(members)))
         weights = {everything - {k}: -unit for k, unit in enumerate(np.eye(len(members)))}
         weights[everything] = np.ones(len(members))
-        estimates = self._combine(members, [weights], relative=relative)[0]
+        draws = [[weights]] * len(self.split_params)
+        estimates = self._combine(members, draws, relative=relative)[0]
         findings = _findings(f"Fall in {'relative ' * relative}IOp when left out")
         return self.derive("Partial effects of circumstances", estimates, findings)
 
@@ -96,28 +97,27 @@ class InequalityResults(RankingResults):
         n_permutations : int, optional
             Sample this many orders, in mirrored twos, and add their Monte Carlo variance to the
             standard errors. By default up to 6 groups are exact, and more use 20 orders. The
-            orders are dealt to the splits, so more splits cost no more fits.
+            orders are dealt to the splits, and rounded up so that each gets as many.
 
         Returns
         -------
         Results
         """
         members = _read_groups(groups, self._circumstances("shapley"), complete=True)
-        size = len(members)
-        if n_permutations is None and size <= _MOST_EXACT:
-            draws = [_exact_weights(size)]
+        size, splits = len(members), len(self.split_params)
+        if exact := n_permutations is None and size <= _MOST_EXACT:
+            draws = [[_exact_weights(size)]] * splits
         else:
-            count = (
-                _PERMUTATIONS
-                if n_permutations is None
-                else whole("n_permutations", n_permutations, 4)
-            )
+            count = _PERMUTATIONS if n_permutations is None else n_permutations
+            pairs = math.ceil(whole("n_permutations", count, 4) / 2 / splits)
             rng = np.random.default_rng(seed_of(self.info["seed"], "shapley"))
-            draws = [_order_weights(rng.permutation(size)) for _ in range((count + 1) // 2)]
+            draws = [
+                [_order_weights(rng.permutation(size)) for _ in range(pairs)] for _ in range(splits)
+            ]
         estimates, sampled = self._combine(members, draws, relative=relative)
         findings = _findings(f"Shapley share of {'relative ' * relative}IOp")
-        findings.facts["Orders"] = f"{2 * len(draws)} sampled" if len(draws) > 1 else "all"
-        if len(draws) > 1:
+        findings.facts["Orders"] = "all" if exact else f"{2 * splits * len(draws[0])} sampled"
+        if not exact:
             findings.keep(_monte_carlo(sampled))
         return self.derive("Shapley values of circumstances", estimates, findings)
 
@@ -162,31 +162,28 @@ class InequalityResults(RankingResults):
         return model._separable().layout.controls
 
     def _combine(
-        self, members: Mapping[str, Array], draws: Sequence[Weights], *, relative: bool
+        self, members: Mapping[str, Array], draws: Sequence[Sequence[Weights]], *, relative: bool
     ) -> tuple[list[Estimate], Array]:
-        """Return, by split, the mean over the draws of their weighted sums of subsets' IOp.
+        """Return, by split, the mean over its draws of their weighted sums of subsets' IOp.
 
-        Each draw's own sums come too: draws x splits x groups.
+        Each draw's own sums come too: splits x draws x groups.
         """
-        names, splits = list(members), len(self._record.main.params)
+        names, nothing = list(members), np.zeros(len(members))
         totals = [
             fit.contrast(names, np.zeros((len(names), len(fit.names))))
             for fit in self._record.main.splits()
         ]
-        sums = np.zeros((len(draws), splits, len(names)))
-        uses = _uses(draws, splits, everything=frozenset(range(len(names))))
-        for place, iop in self._subset_iops(members, list(uses), relative=relative):
-            weights = np.zeros(sums.shape)
-            for draw, split in uses[place]:
-                weights[draw, split] = draws[draw][place[0]]
-            sums += weights * iop.params[0]
-            for split, weight in enumerate(weights.mean(axis=0)):
-                if weight.any():
-                    totals[split] = added(totals[split], iop.contrast(names, weight[:, None]))
+        sums = np.zeros((len(draws), len(draws[0]), len(names)))
+        places = [(s, split) for split, own in enumerate(draws) for draw in own for s in draw]
+        found = self._subset_iops(members, dict.fromkeys(places), relative=relative)
+        for (subset, split), iop in found:
+            weights = np.array([draw.get(subset, nothing) for draw in draws[split]])
+            sums[split] += weights * iop.params[0]
+            totals[split] = added(totals[split], iop.contrast(names, weights.mean(axis=0)[:, None]))
         return totals, sums
 
     def _subset_iops(
-        self, members: Mapping[str, Array], places: Sequence[Place], *, relative: bool
+        self, members: Mapping[str, Array], places: Iterable[Place], *, relative: bool
     ) -> Iterator[tuple[Place, Estimate]]:
         """Yield the IOp at each place, unless its subset keeps no column and so has none."""
         main, columns = self._record.main, np.array(list(members.values()))
@@ -204,31 +201,15 @@ class InequalityResults(RankingResults):
         yield from zip(refits, found, strict=True)
 
 
-def _uses(
-    draws: Sequence[Weights], splits: int, everything: Subset
-) -> dict[Place, list[tuple[int, int]]]:
-    """Return the fits to make, each with the draws and splits that it serves.
-
-    One of several draws is fitted on one split, which stands in for all: the noise of the folds
-    then averages out with that of the orders. `everything` is each split's own, so that its
-    values add up.
-    """
-    uses = defaultdict(list)
-    for (draw, weights), split in product(enumerate(draws), range(splits)):
-        for subset in weights:
-            own = len(draws) == 1 or subset == everything
-            uses[subset, split if own else draw % splits].append((draw, split))
-    return uses
-
-
 def _findings(quantity: str) -> Findings:
     return Findings(quantity=quantity, ranked=True, notes=[_NOISE_NOTE])
 
 
 def _monte_carlo(sampled: Array) -> MonteCarlo:
-    """Return the covariance of the mean over sampled orders: draws x splits x groups."""
-    gaps, draws = sampled - sampled.mean(axis=0), len(sampled)
-    return MonteCarlo(np.einsum("dsa,dsb->sab", gaps, gaps) / draws / (draws - 1))
+    """Return the covariance of the mean over all sampled orders: splits x draws x groups."""
+    draws = sampled.reshape(-1, sampled.shape[2])
+    cov = np.atleast_2d(np.cov(draws.T)) / len(draws)
+    return MonteCarlo(np.tile(cov, (len(sampled), 1, 1)))
 
 
 def _read_groups(groups: Groups, columns: Columns, *, complete: bool) -> dict[str, Array]:

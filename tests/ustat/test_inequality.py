@@ -134,17 +134,19 @@ def test_sampled_orders_are_dealt_to_the_splits(data, monkeypatch):
 
     names = np.array(["x1", "x2", "x3", "d"])
     full = dml.gini(f"y ~ {' + '.join(names)}", data).fit(**QUICK | {"n_rep": 2})
-    rng, naive = np.random.default_rng(seed_of(0, "shapley")), np.zeros((3, 2, 4))
-    for draw, order in enumerate(rng.permutation(4) for _ in range(3)):
+    rng, naive = np.random.default_rng(seed_of(0, "shapley")), np.zeros((2, 2, 4))
+    for split, draw in np.ndindex(2, 2):
+        order = rng.permutation(4)
         for way in (order, order[::-1]):
-            inner = [np.full(2, iops(names[way[:k]])[draw % 2]) for k in (1, 2, 3)]
-            naive[draw][:, way] += np.diff([np.zeros(2), *inner, iops(names)], axis=0).T / 2
+            growing = [iops(names[way[:k]])[split] for k in (1, 2, 3, 4)]
+            naive[split, draw, way] += np.diff(growing, prepend=0) / 2
     monkeypatch.setattr(Pool, "results", watched)
     sampled = full.shapley(n_permutations=6)
-    assert sent[0] == len(sent) - 1 <= 6 * 3  # all at once; each then fits its own folds
-    assert_allclose(sampled.split_params, naive.mean(axis=0), atol=1e-9)
+    assert "8 sampled" in str(sampled)
+    assert sent[0] == len(sent) - 1 <= 8 * 3  # all at once; each then fits its own folds
+    assert_allclose(sampled.split_params, naive.mean(axis=1), atol=1e-9)
     sampling = sampled._record.survey.se(sampled._record.main.influence[0])
-    errors = naive[:, 0].std(axis=0, ddof=1) / np.sqrt(3)
+    errors = naive.reshape(4, 4).std(axis=0, ddof=1) / np.sqrt(4)
     assert_allclose(sampled.split_bse.iloc[0], np.hypot(sampling, errors))
 
 
