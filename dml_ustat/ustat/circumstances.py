@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_EXACT = 6  # groups; an exact Shapley value refits every subset of them
-_PERMUTATIONS = 20  # their Monte Carlo error is then well below the standard error
+# Sampled orders, in all and per split. Their Monte Carlo error is then a small part of the whole.
+_ORDERS, _ORDERS_PER_SPLIT = 20, 6
 _NOISE_NOTE = (
     "No true value is negative. For a circumstance that does not matter, the estimate is noise "
     "and its interval only a rough guide."
@@ -96,8 +97,8 @@ class InequalityResults(RankingResults):
             As shares of total inequality.
         n_permutations : int, optional
             Sample this many orders, in mirrored twos, and add their Monte Carlo variance to the
-            standard errors. By default up to 6 groups are exact, and more use 20 orders. The
-            orders are dealt to the splits, and rounded up so that each gets as many.
+            standard errors. They are dealt to the splits, and rounded up so that each gets as many.
+            By default up to 6 groups are exact, and more use 6 orders per split, or 20 in all.
 
         Returns
         -------
@@ -108,7 +109,8 @@ class InequalityResults(RankingResults):
         if exact := n_permutations is None and size <= _MOST_EXACT:
             draws = [[_exact_weights(size)]] * splits
         else:
-            count = _PERMUTATIONS if n_permutations is None else n_permutations
+            usual = max(_ORDERS, _ORDERS_PER_SPLIT * splits)
+            count = usual if n_permutations is None else n_permutations
             pairs = math.ceil(whole("n_permutations", count, 4) / 2 / splits)
             rng = np.random.default_rng(seed_of(self.info["seed"], "shapley"))
             draws = [
