@@ -11,11 +11,11 @@ from .training import warn_unconverged
 
 L1_SHARES = {"lasso": 1.0, "elastic-net": 0.5, "ridge": 0.0}
 _PATH = 10
-# Coordinate descent never goes uphill. It needs about 100 sweeps, and thousands if atoms are alike.
-_MOST_SWEEPS = 10_000
-# The duality gap bounds what is left to gain, as a share of all that the atoms could explain. The
-# search stops at the first share. The bound is loose, so only the second counts as a failure.
-_TOLERANCE, _UNSETTLED = 1e-4, 1e-2
+# Coordinate descent needs a few sweeps, but thousands if many like atoms are in use. Past so many,
+# an exact solution is quicker.
+_MOST_SWEEPS = 50
+_TOLERANCE = 1e-4  # of the duality gap, as a share of all that the atoms could explain
+_STEPS_PER_ATOM = 30  # of the exact solution, which needs one or two
 
 
 def _profile(gram: Array, moment: Array, free: Array) -> tuple[Array, Array, Array, Array]:
@@ -24,6 +24,23 @@ def _profile(gram: Array, moment: Array, free: Array) -> tuple[Array, Array, Arr
     cross = gram[np.ix_(free, ~free)]
     shift, base = inverse @ cross, inverse @ moment[free]
     return gram[np.ix_(~free, ~free)] - cross.T @ shift, moment[~free] - cross.T @ base, base, shift
+
+
+def exact_lasso(x: Array, y: Array, penalty: float) -> Array:
+    """Minimise ``|y - x b|^2 / 2 + penalty |b|_1``.
+
+    Its dual is a problem of least distance, which non-negative least squares solves (Lawson and
+    Hanson 1974, 23.4).
+    """
+    from scipy.optimize import nnls
+
+    size = np.linalg.norm(y)
+    signed = np.hstack([x, -x])
+    excess = (y @ signed - penalty) / size
+    system = np.vstack([-signed, excess])
+    found = nnls(system, np.eye(len(system))[-1], maxiter=_STEPS_PER_ATOM * x.shape[1])[0]
+    plus, minus = np.split(found / (1 - excess @ found), 2)
+    return size * (plus - minus)
 
 
 def _path(gram: Array, moment: Array, free: Array, sizes: Array, l1: float) -> Array:
@@ -52,11 +69,17 @@ def _path(gram: Array, moment: Array, free: Array, sizes: Array, l1: float) -> A
             found = enet_path(
                 x, y / unit, l1_ratio=l1, alphas=size / unit / len(x), precompute=squared,
                 Xy=y @ x / unit, check_input=False, max_iter=_MOST_SWEEPS, tol=_TOLERANCE,
+                return_n_iter=True,
             )  # fmt: skip
-        _, coefs, gaps = found
-        if gaps.max() > _UNSETTLED * np.mean((y / unit) ** 2):
-            warn_unconverged("The lasso on the dictionary")
-        path[:, column, 1:] = coefs * unit
+        path[:, column, 1:] = found[1] * unit
+        for slow in np.flatnonzero(np.array(found[3]) >= _MOST_SWEEPS):
+            root = np.sqrt(values + (1 - l1) * size[slow] / unit)  # takes in the ridge's part
+            try:
+                exact = exact_lasso((vectors * root).T, y * np.sqrt(values) / root, l1 * size[slow])
+            except RuntimeError:
+                warn_unconverged("The lasso on the dictionary")
+            else:
+                path[:, column, slow + 1] = exact
     out = np.empty((len(gram), *path.shape[1:]))
     out[~free], out[free] = path, base[:, :, None] - np.tensordot(shift, path, 1)
     return out

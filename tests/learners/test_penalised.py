@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -39,6 +41,24 @@ def test_the_path_is_solved_among_like_atoms_or_says_that_it_was_not(monkeypatch
     problem = b.T @ b / 500, (b.T @ y / 500)[:, None], np.arange(9) == 0, np.array([[1e-3]]), 1.0
     exact = Lasso(1e-3, tol=1e-10, max_iter=100_000).fit(x, y).coef_
     assert_allclose(riesz._path(*problem)[1:, 0, 1], exact, atol=0.15)  # it adds a slight ridge
-    monkeypatch.setattr(riesz, "_MOST_SWEEPS", 5)
+    monkeypatch.setattr(riesz, "exact_lasso", Mock(side_effect=RuntimeError))
     with pytest.warns(LearnerWarning, match="did not converge"):
         riesz._path(*problem)
+
+
+@pytest.mark.parametrize("l1", [1.0, 0.5])
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_the_exact_solution_is_where_coordinate_descent_ends(l1, scale, monkeypatch):
+    rng = np.random.default_rng(0)
+    b = np.c_[np.ones(300), rng.normal(size=(300, 1)) + 0.3 * rng.normal(size=(300, 12))]
+    y = scale * (b[:, 1] - b[:, 2] + rng.normal(size=300))
+    sizes = scale * np.array([[0.05, 0.02, 0.002]])
+    problem = b.T @ b / 300, (b.T @ y / 300)[:, None], np.arange(13) == 0, sizes, l1
+    monkeypatch.setattr(riesz, "_TOLERANCE", 1e-14)
+    monkeypatch.setattr(riesz, "_MOST_SWEEPS", 1)
+    exact = riesz._path(*problem)
+    monkeypatch.setattr(riesz, "_MOST_SWEEPS", 100_000)
+    monkeypatch.setattr(riesz, "exact_lasso", None)
+    descended = riesz._path(*problem)
+    assert_allclose(exact, descended, atol=1e-6 * scale)
+    assert ((exact == 0) == (descended == 0)).all() and (exact[:, 0, 1] == 0).any()
