@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Array
 from ..errors import OptionError
-from ..learners.basis import curve, interpolate
+from ..learners.basis import curve, interpolate, side_by_side
 
 # Budgets of atoms. Each kind of column gets its atoms whole or not at all, so that the order of
 # the columns does not matter.
@@ -84,10 +84,11 @@ class _Atoms:
         self.count = self.curved + len(self.pairs)
 
     def __call__(self, x: Array) -> Array:
-        x = self.kinds.complete(x)
+        x = np.asfortranarray(self.kinds.complete(x))
         line = (x - self.centre) / self.scale
         curves = [interpolate(x[:, j], knots, table) for j, knots, table in self.curves]
-        return np.column_stack([np.ones(len(x)), line, *curves, line[:, self.pairs].prod(axis=2)])
+        products = line[:, self.pairs[:, 0]] * line[:, self.pairs[:, 1]]
+        return side_by_side([np.ones((len(x), 1)), line, *curves, products])
 
 
 class Dictionary:

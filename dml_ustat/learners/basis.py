@@ -30,10 +30,10 @@ def interpolate(x: Array, knots: Array, table: Array) -> Array:
     """Evaluate tabulated functions; they are flat beyond the knots."""
     place = np.interp(x, knots, np.arange(len(knots), dtype=float))
     low = np.minimum(place.astype(int), len(knots) - 2)
-    out = (table[1:] - table[:-1]).take(low, axis=0)
-    out *= (place - low)[:, None]
-    out += table.take(low, axis=0)
-    return out
+    out = (table[1:] - table[:-1]).T.take(low, axis=1)  # each function is contiguous
+    out *= place - low
+    out += table.T.take(low, axis=1)
+    return out.T
 
 
 def curve(x: Array, size: int) -> tuple[Array, Array, Array]:
@@ -110,7 +110,7 @@ class _MainEffects:
         self.prior = _prior(shares, [_CHANCE[k] * sparsity for k in kinds], kinds)
 
     def __call__(self, x: Array) -> Array:
-        linear = (x - self.lines.centre) @ self.lines.map
+        linear = (self.lines.map.T @ (x - self.lines.centre).T).T
         curves = [interpolate(x[:, j], knots, table) for j, knots, table in self.curves]
         return side_by_side([linear, *curves])
 
