@@ -79,7 +79,7 @@ def _screened(count: int) -> Array:
 
 def _copies(column: Array, others: Array) -> list[int]:
     """Return the other columns that rise or fall with `column` throughout, as its log does."""
-    order = np.argsort(column, kind="stable")
+    order = np.argsort(column)
 
     def monotone(rows: Array, block: Array) -> Array:
         rises, steps = np.diff(column[rows]) > 0, np.sign(np.diff(block, axis=0))

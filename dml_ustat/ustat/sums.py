@@ -50,10 +50,14 @@ def sign_sums(score: Array, values: Array, groups: Array | None = None) -> Array
         changes |= new_group
         first, last = _runs(new_group)
         ends = prefix[first] + prefix[last]
-    first, last = _runs(changes)
-    out = np.empty(values.shape)
-    out[order] = prefix.take(first, axis=0) + prefix.take(last, axis=0) - ends
-    return out
+    if changes.all():  # no ties
+        signed = prefix[:-1] + prefix[1:] - ends
+    else:
+        first, last = _runs(changes)
+        signed = prefix.take(first, axis=0) + prefix.take(last, axis=0) - ends
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))  # whole rows are quicker to fetch than to scatter
+    return signed.take(place, axis=0)
 
 
 def ranked_differences(score: Array, y: Array, weights: Array, groups: Array | None) -> Array:
