@@ -17,11 +17,7 @@ Q = 0.75
 INCOME_SD = np.sqrt(0.5)
 IV = f"w ~ [t ~ d] | {X}"
 SELECTED = "y ~ x1 + x2 | propensity(s ~ x1 + x2 + z)"
-NEAR_MISSES = {  # the least draws, where the coverage is near the aim
-    **dict.fromkeys(["ATE", "ATE, kinked", "ATT", "Gini, weights and clusters"], 200),
-    "GeneratedATE": 300,
-    "paper quantile": 600,
-}
+NEAR_MISSES = {"GeneratedATE": 300, "paper quantile": 600}  # more draws, as they are near the aim
 SURVEY = {"weights": "weight", "cluster": "home"}
 # label: design, rows, model function, formula, options, truth
 CASES = {
@@ -174,7 +170,7 @@ def paper_quantile(seed):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, draws=60)
+    options = arguments(__doc__, draws=200)
     cases = {label: (partial(draw, label), case[1]) for label, case in CASES.items()}
     cases["paper quantile"] = paper_quantile, 3200
     table = []

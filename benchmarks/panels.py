@@ -118,9 +118,8 @@ if __name__ == "__main__":
     table = []
     for name, draw in DESIGNS.items():
         if options.only in name:
-            count = (
-                options.draws * 4 // 3 if draw is adoption else options.draws
-            )  # it is nearest to the aim
+            more = draw is adoption  # it is nearest to the aim
+            count = options.draws * 4 // 3 if more else options.draws
             table += coverage_rows(simulate(f"panels {name}", draw, options, count), Design=name)
     costs = list(growth(options)) if options.only in "growth" else []
     publish("panels", "panels", options, table, costs)
