@@ -6,15 +6,16 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
-from itertools import islice
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from ..errors import EstimationError
 from .tasks import Round, Task
 
+if TYPE_CHECKING:
+    from .cluster import Cluster
+
 _RETRIES = 3
 _QUIET_SECONDS = 3
-_QUEUED = 3  # tasks per thread of a cluster, so that none waits for its next
 
 Finished = Iterator[tuple[int, Any]]  # each task's number and result, in any order
 
@@ -42,13 +43,24 @@ def _progress_bar(progress: bool | str) -> Any:
     return tqdm(total=0, desc="Fitting", unit="fit", leave=asked, delay=delay)
 
 
+def _active_cluster() -> Cluster | None:
+    """Return the cluster of joblib's Dask backend, if that is in use."""
+    from joblib.parallel import get_active_backend
+
+    if (client := getattr(get_active_backend()[0], "client", None)) is None:
+        return None
+    from .cluster import Cluster
+
+    return Cluster(client)
+
+
 class Pool:
     """Runs tasks, and runs again those that a dying worker took with it."""
 
     def __init__(self, n_jobs: int | None, progress: bool | str) -> None:
         self.n_jobs, self.progress = n_jobs, progress
         self._bar: Any = None
-        self._sent: dict[int, tuple[Any, Any]] = {}  # the data on a cluster, by its id
+        self._cluster = None if n_jobs == 1 else _active_cluster()
 
     def __enter__(self) -> Self:
         return self
@@ -57,22 +69,16 @@ class Pool:
         """Take the bar down, and let go of the data on a cluster."""
         if self._bar is not None:
             self._bar.close()
-        self._bar, self._sent = None, {}
+        self._bar = None
+        if self._cluster is not None:
+            self._cluster.release()
 
     @property
     def workers(self) -> int:
         """How many tasks can run at once."""
         from joblib import effective_n_jobs
 
-        if (client := self._client()) is not None:
-            return max(sum(client.nthreads().values()), 1)
-        return effective_n_jobs(self.n_jobs)
-
-    def _client(self) -> Any:
-        """Return the client of joblib's Dask backend, if that is in use."""
-        from joblib.parallel import get_active_backend
-
-        return None if self.n_jobs == 1 else getattr(get_active_backend()[0], "client", None)
+        return effective_n_jobs(self.n_jobs) if self._cluster is None else self._cluster.threads
 
     def complete(self, rounds: Iterable[Round]) -> None:
         """Run some rounds, each after the last has been kept."""
@@ -91,13 +97,13 @@ class Pool:
 
     def _despite_deaths(self, tasks: Sequence[Task], shared: Sequence[Any]) -> Finished:
         self._expect(sum(task.fits for task in tasks))
-        client, left = self._client(), dict(enumerate(tasks))
+        left = dict(enumerate(tasks))
         for _ in range(_RETRIES + 1):
             try:
-                if client is None:
+                if self._cluster is None:
                     finished = self._on_machine(dict(left))
                 else:
-                    finished = self._on_cluster(client, dict(left), shared)
+                    finished = self._cluster.run(dict(left), shared)
                 for number, result in finished:
                     fits = left.pop(number).fits
                     if self._bar is not None:
@@ -105,7 +111,7 @@ class Pool:
                     yield number, result
                 return
             except (BrokenExecutor, CancelledError) as error:
-                self._sent, cause = {}, error
+                cause = error
         raise EstimationError(
             f"Workers failed {_RETRIES + 1} times, with {sum(t.fits for t in left.values())} fits "
             f"left ({cause}). The usual cause is too little memory; lower n_jobs."
@@ -129,34 +135,6 @@ class Pool:
                 for number, (function, *data) in numbered
             )
             yield from (unwrap() for unwrap in Parallel(self.n_jobs)(calls))
-
-    def _on_cluster(
-        self, client: Any, tasks: Mapping[int, Task], shared: Sequence[Any]
-    ) -> Finished:
-        """Submit to the client of joblib's Dask backend.
-
-        That backend itself sends each array to one worker, and waits forever if that one dies.
-        """
-        from distributed import KilledWorker, as_completed
-
-        for item in shared:
-            if id(item) not in self._sent:
-                self._sent[id(item)] = item, client.scatter(item, broadcast=True, hash=False)
-
-        def submit(number: int, task: Task) -> Any:
-            call = (self._sent[id(a)][1] if id(a) in self._sent else a for a in task.call())
-            return client.submit(_numbered, number, *call, pure=False)
-
-        waiting = (submit(*item) for item in tasks.items())
-        running = as_completed(islice(waiting, _QUEUED * self.workers))
-        try:
-            for future in running:
-                yield future.result()
-                running.update(list(islice(waiting, 1)))
-        except KilledWorker as error:
-            raise BrokenExecutor(error) from error
-        finally:
-            running.clear()  # Dask cancels the tasks that nothing refers to
 
     def _expect(self, count: int) -> None:
         if self._bar is None:

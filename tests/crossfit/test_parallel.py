@@ -1,8 +1,10 @@
 """Workers that die, interrupts, and a local Dask cluster."""
 
+import contextlib
 import os
 import signal
 import time
+import uuid
 from pathlib import Path
 
 import joblib
@@ -80,20 +82,70 @@ def test_an_interrupt_stops_the_fit_and_leaves_the_model_usable(model, serial, t
     assert_same(model.fit(LinearRegression(), n_jobs=2), serial)
 
 
-def test_dask_gives_the_same_digits_and_gets_the_data_once(model, serial, client, monkeypatch):
-    sent, scatter = [], client.scatter
+def traffic(dask_worker):
+    """Return what a worker has fetched from its peers, and the parcels that it holds."""
+    from dml_ustat.crossfit import cluster
 
-    def watched(data, *args, **kwargs):
-        sent.append(data)
-        return scatter(data, *args, **kwargs)
+    return len(dask_worker.transfer_incoming_log), len(cluster._PARCELS)
 
-    monkeypatch.setattr(client, "scatter", watched)
+
+class Slow(LinearRegression):
+    """Leaves a file for each fit, and kills one worker after the first few."""
+
+    def __init__(self, folder=""):
+        super().__init__()
+        self.folder = folder
+
+    def fit(self, x, y, sample_weight=None):
+        turn = len(os.listdir(self.folder))
+        Path(self.folder, uuid.uuid4().hex).touch()
+        if turn >= 3:
+            with contextlib.suppress(FileExistsError):
+                Path(f"{self.folder}.dead").touch(exist_ok=False)
+                os.kill(os.getpid(), signal.SIGKILL)
+        time.sleep(0.05)
+        return super().fit(x, y)
+
+
+def test_dask_workers_get_the_data_once_and_keep_them_for_the_fit(
+    model, serial, client, monkeypatch
+):
+    cloudpickle = pytest.importorskip("cloudpickle")
+    parcels, largest, register, submit = [], [], client.register_plugin, client.submit
+
+    def watched(*call, **options):
+        client.amm.run_once()  # it would drop the spare copies of scattered data
+        largest.append(len(cloudpickle.dumps(call)))
+        return submit(*call, **options)
+
+    monkeypatch.setattr(client, "register_plugin", lambda p: parcels.append(p) or register(p))
+    monkeypatch.setattr(client, "submit", watched)
     with joblib.parallel_config(backend="dask"):
         assert_same(model.fit(LinearRegression()), serial)
-    assert sum(item is model.sample.controls for item in sent) == 1
+    assert sum(item is model.sample.controls for p in parcels for item in p.items) == 1
+    assert max(largest) < model.sample.outcome.nbytes / 4  # no task carries a column
+    assert set(client.run(traffic).values()) == {(0, 0)}
 
 
-def test_a_killed_dask_worker_loses_nothing(model, serial, client, tmp_path):
+def test_dask_gives_the_same_groups_and_shapley_values(client):
+    gini = dml.gini("y ~ x1 + x2 + x3", people(1200), weights="w")
+
+    def run(n_jobs):
+        options = {"n_rep": 2, "n_jobs": n_jobs}
+        return *gini.fit_by("z", "linear", **options).values(), gini.fit(
+            "linear", **options
+        ).shapley()
+
     with joblib.parallel_config(backend="dask"):
-        assert_same(model.fit(Fragile(str(tmp_path / "flag"))), serial)
-    assert (tmp_path / "flag").exists()
+        found = run(-1)
+    for ours, alone in zip(found, run(1), strict=True):
+        assert ours.params.equals(alone.params) and ours.bse.equals(alone.bse)
+
+
+def test_a_killed_dask_worker_costs_only_its_own_fits(model, serial, client, tmp_path):
+    (folder := tmp_path / "fits").mkdir()
+    with joblib.parallel_config(backend="dask"):
+        assert_same(model.fit(Slow(str(folder))), serial)
+    assert (tmp_path / "fits.dead").exists()
+    repeated = len(os.listdir(folder)) - serial.info["fits"]
+    assert 1 <= repeated <= 4  # its running batch of two, and one not yet fetched from it
