@@ -18,7 +18,7 @@ FIGURES = ROOT.parent / "docs" / "figures"
 ONE_SPLIT = {"n_rep": 1, "n_jobs": 1}
 
 
-def arguments(description, draws=None, data=False):
+def parser_of(description, draws=None, data=False):
     parser = argparse.ArgumentParser(description=description)
     if draws:
         parser.add_argument("--draws", type=int, default=draws)
@@ -27,7 +27,11 @@ def arguments(description, draws=None, data=False):
         parser.add_argument("data", type=Path, help="the folder of the real data")
     parser.add_argument("--only", default="", help="run matching cases, and write no table")
     parser.add_argument("--fresh", action="store_true", help="discard saved results")
-    return parser.parse_args()
+    return parser
+
+
+def arguments(description, draws=None, data=False):
+    return parser_of(description, draws, data).parse_args()
 
 
 def _path(case):

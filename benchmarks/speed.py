@@ -127,12 +127,8 @@ def quantiles(folder, kind, count):
     function, left, score = (
         (dml.lqte, "[p401 ~ e401]", "LPQ") if kind == "LQTE" else (dml.qte, "e401", "PQ")
     )
-    fit = partial(
-        function(f"net_tfa ~ {left} | {published.SIPP}", data, q=levels).fit,
-        learner,
-        folds=folds,
-        n_jobs=1,
-    )
+    model = function(f"net_tfa ~ {left} | {published.SIPP}", data, q=levels)
+    fit, named = (partial(model.fit, own, folds=folds, n_jobs=1) for own in (learner, "lightgbm"))
     fits, memory = fit().info["fits"], peak_megabytes()
     # The machine's speed drifts, so our short runs are averaged around DoubleML's long one.
     times = [seconds(fit) for _ in range(3)]
@@ -147,14 +143,23 @@ def quantiles(folder, kind, count):
     ours = np.mean(times + [seconds(fit) for _ in range(3)])
     return (
         f"{ours:.1f} s, {fits} fits, {memory:.0f} MB: {theirs / ours:.1f} times as fast as "
-        f"DoubleML ({theirs:.0f} s, {len(calls):,} fits)"
+        f"DoubleML ({theirs:.0f} s, {len(calls):,} fits); {seconds(named, 2):.1f} s with `lightgbm`"
     )
 
 
-def two_workers(folder):
-    model = dml.ate(f"net_tfa ~ e401 | {published.SIPP}", sipp(folder)[0])
-    one, two = (seconds(partial(model.fit, n_jobs=jobs), 2) for jobs in (1, 2))
-    return f"{one / two:.2f} times as fast as one ({two:.1f} s against {one:.1f} s)"
+def two_workers(folder, kind):
+    formula, data = f"net_tfa ~ e401 | {published.SIPP}", sipp(folder)[0]
+    if kind == "ATE":
+        fit = dml.ate(formula, data).fit
+    else:
+        trees = {"outcome": LGBMRegressor(**TREES), "treatment": LGBMClassifier(**TREES)}
+        fit = partial(dml.plr(formula, data).fit, trees)
+    rounds = [[seconds(partial(fit, n_jobs=jobs)) for jobs in (1, 2)] for _ in range(5)]
+    (_, cold), (one, two) = rounds[0], np.array(rounds[1:]).T
+    return (
+        f"{with_error(one / two, 2)} times as fast as one ({two.mean():.1f} s against "
+        f"{one.mean():.1f} s); {cold:.1f} s when the workers must start"
+    )
 
 
 def million():
@@ -200,15 +205,6 @@ def selection(function):
     total = seconds(lambda: getattr(dml, function)(data.attrs["formula"], data).fit(**ONE_SPLIT))
     outside = 1 - sum(inside) / total
     return f"{total:.0f} s, {outside:.0%} outside the learner, {peak_megabytes():.0f} MB"
-
-
-def casf():
-    times = []
-    for n in (10_000, 40_000):
-        data = datasets.simulate("control_function", n)
-        model = dml.casf(data.attrs["formula"], data, counterfactual=lambda f: f.assign(d=f.d + 1))
-        times.append(seconds(model.fit))
-    return "{:.0f} s on 10,000 rows, {:.0f} s on 40,000".format(*times)
 
 
 def start(*words):
@@ -298,12 +294,12 @@ if __name__ == "__main__":
             f"{kind} at {k} levels, 401(k), LightGBM": (quantiles, folder, kind, k)
             for kind, k in (("QTE", 3), ("QTE", 19), ("LQTE", 3))
         },
-        "Two workers, default ATE, 401(k)": (two_workers, folder),
+        "Two workers, PLR, 401(k), LightGBM": (two_workers, folder, "PLR"),
+        "Two workers, default ATE, 401(k)": (two_workers, folder, "ATE"),
         "Gini, a million rows, given predictions": (million,),
         **{f"{kind}, from 100,000 to 1,000,000 rows, linear": (growth, kind) for kind in LARGE},
         "SampleSelection, 130,000 rows, auto": (selection, "sample_selection"),
         "PairwiseDifference, 130,000 rows, auto": (selection, "pairwise_difference"),
-        "CASF, default fit": (casf,),
         "Importing the formula functions": (imports,),
         "python -m dml_ustat": (tour,),
     }

@@ -1,0 +1,58 @@
+"""Print the processor seconds of one default fit: ``python default_fits.py DATA CASE``.
+
+It uses only names that version 0.1.0 has, so that any version on the path can run it.
+"""
+
+import sys
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import dml_ustat.formula.api as dml
+from dml_ustat import datasets
+
+SIPP = "net_tfa ~ e401 | age + inc + educ + fsize + marr + twoearn + db + pira + hown"
+
+
+def sipp(function, folder, learner="auto", **options):
+    data = pd.read_csv(f"{folder}/sipp1991_401k.csv")
+    return lambda: function(SIPP, data, **options).fit(learner, n_jobs=1)
+
+
+def madrid(folder, learner="auto"):
+    data = pd.read_csv(f"{folder}/mad2019.csv")
+    return lambda: dml.gini("Y ~ . - weight", data, weights="weight").fit(learner, n_jobs=1)
+
+
+def casf(folder):
+    data = datasets.simulate("control_function", 10_000)
+    shifted = {"counterfactual": lambda frame: frame.assign(d=frame.d + 1)}
+    return lambda: dml.casf(data.attrs["formula"], data, **shifted).fit(n_jobs=1)
+
+
+def shapley(folder):
+    return madrid(folder)().shapley
+
+
+CASES = {
+    "ATE, 401(k)": partial(sipp, dml.ate),
+    "QTE at 19 levels, 401(k)": partial(sipp, dml.qte, q=np.arange(1, 20) / 20),
+    "Gini, Madrid": madrid,
+    "CASF, 10,000 rows": casf,
+    "PLR, 401(k), `ridge`": partial(sipp, dml.plr, learner="ridge"),
+    "Gini, Madrid, `ridge`": partial(madrid, learner="ridge"),
+    "Shapley values of 19 circumstances, Madrid": shapley,
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    few = datasets.load("401ksubs").head(500)
+    for learner in ("auto", "ridge"):  # so that imports are not timed
+        dml.plr("nettfa ~ e401k | inc", few).fit(learner, n_rep=1, n_jobs=1)
+    work = CASES[sys.argv[2]](sys.argv[1])
+    start = time.process_time()
+    work()
+    print(time.process_time() - start)
