@@ -14,12 +14,19 @@ _HALVINGS = 30  # a billionth of a step is no step
 _ROUNDING = 1e-9  # a rise in the loss below this share of it is rounding error
 _MOST_STEPS = 100  # near separation each step adds about 1 to the log-odds; otherwise 10 suffice
 _NO_GAIN = 1e-10  # of the log-likelihood, in which one standard error is worth 1/2
+# A Newton step that moves no log-odds further than this cannot raise the loss (Bach 2010).
+_SAFE_STEP = 1.0
 
 
 def logit_loss(index: Array, y: Array, weights: Array) -> float:
     """Return minus the log-likelihood of a 0/1 target at the log-odds `index`."""
     softplus = np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))  # quicker than logaddexp
     return float(weights @ (softplus - y * index))
+
+
+def is_short(change: Array) -> bool:
+    """Whether a Newton step that changes the log-odds so can be taken whole, without a check."""
+    return bool(np.abs(change).max() <= _SAFE_STEP)
 
 
 def descend(loss: Callable[[Array], float], start: Array, proposed: Array) -> tuple[Array, bool]:
@@ -58,7 +65,7 @@ def ridge_logit(
         gradient = design.T @ (weights * (y - chance)) - penalty @ coefs
         hessian = (design.T * (weights * chance * (1 - chance))) @ design + penalty
         step = np.linalg.solve(hessian, gradient)
-        coefs, _whole = descend(loss, coefs, coefs + step)
+        coefs = coefs + step if is_short(design @ step) else descend(loss, coefs, coefs + step)[0]
         if gradient @ step < _NO_GAIN:
             return Logit(coefs, converged=True)
     return Logit(coefs, converged=False)

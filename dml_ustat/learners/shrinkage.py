@@ -17,7 +17,7 @@ from scipy.special import expit, logit
 
 from .._types import Array
 from ..inference.weighted import group_totals
-from .newton import descend, logit_loss
+from .newton import descend, is_short, logit_loss
 
 _GRID = 16
 _POWERS = np.linspace(0, 1, _GRID)
@@ -193,10 +193,13 @@ def fit_shrunk(
         intercept = response.sum() / work.sum() - centre @ slopes
         if not binary:
             continue
-        loss = partial(_penalised_loss, z, y, weights, variance)
-        coefs, whole = descend(loss, before, np.append(intercept, slopes))
-        intercept, slopes = coefs[0], coefs[1:].copy()
-        moved = np.abs(expit(intercept + z @ slopes) - fitted).mean()
+        reached, whole = intercept + z @ slopes, True
+        if not is_short(reached - index):
+            loss = partial(_penalised_loss, z, y, weights, variance)
+            coefs, whole = descend(loss, before, np.append(intercept, slopes))
+            intercept, slopes = coefs[0], coefs[1:].copy()
+            reached = intercept + z @ slopes
+        moved = np.abs(expit(reached) - fitted).mean()
         if whole and turn >= 2 and moved < min(_SETTLED, _SETTLED_SHARE * total):
             return Shrunk(intercept, slopes, variance)
     return Shrunk(intercept, slopes, variance, converged=not binary)

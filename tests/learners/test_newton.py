@@ -78,3 +78,18 @@ def test_an_unconverged_check_of_identification_is_reported(data, monkeypatch):
     model = dml.sample_selection("seen ~ x1 | propensity(s ~ x1 + x3)", data)
     with pytest.warns(LearnerWarning, match="identification did not converge"):
         model.fit(**QUICK)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_short_newton_step_never_raises_the_loss(seed):
+    rng, short = np.random.default_rng(seed), 0
+    for _ in range(200):
+        x, y = rng.standard_t(3, (30, 2)), 1.0 * (rng.random(30) < rng.random())
+        index = x @ rng.normal(size=2) * rng.random()
+        chance = expit(index)
+        change = x @ np.linalg.solve((x.T * chance * (1 - chance)) @ x, x.T @ (y - chance))
+        if newton.is_short(change):
+            short += 1
+            before, after = (newton.logit_loss(i, y, np.ones(30)) for i in (index, index + change))
+            assert after <= before
+    assert 0 < short < 200
