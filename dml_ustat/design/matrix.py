@@ -93,7 +93,8 @@ class Matrix:
                 self.undeclared.add(name)
                 value = Declared(value)
             data[name] = self._category(factor, value, seen, controls)
-            lookups[name] = patsy.LookupFactor(name, True, value.contrast)
+            # Told that a column is categorical, patsy codes it row by row, so only a contrast does.
+            lookups[name] = patsy.LookupFactor(name, value.contrast is not None, value.contrast)
         self._check_size(data, int(rows.sum()))
         terms = {patsy.Term([lookups[f.name] for f in t]): t for t in self.terms.values()}
         try:
