@@ -10,7 +10,16 @@ from scipy.special import expit
 import dml_ustat.formula.api as dml
 from dml_ustat import Survey
 
-from .harness import ONE_SPLIT, arguments, coverage_rows, measure, publish, row, simulate
+from .harness import (
+    ONE_SPLIT,
+    arguments,
+    coverage_rows,
+    measure,
+    publish,
+    row,
+    simulate,
+    with_error,
+)
 
 STRATA, ROWS = 15, 50  # as many strata as a cycle of NHANES has
 CONTROLS = "x1 + x2 + x3"
@@ -99,6 +108,11 @@ def seconds(function, formula, replicated):
     return time.process_time() - start
 
 
+def rounds(model):
+    """Time a model without and with replicates, by turns. The first round only warms up."""
+    return [[seconds(*model, flag) for flag in (False, True)] for _ in range(4)][1:]
+
+
 def timings(options):
     models = {
         "PLR": (dml.plr, f"y ~ d | {CONTROLS}"),
@@ -106,15 +120,13 @@ def timings(options):
         "QTE": (dml.qte, f"y ~ d | {CONTROLS}"),
     }
     for label, model in models.items():
-        plain, replicated = (
-            measure(f"replicates {label} {flag}", partial(seconds, *model, flag), options)
-            for flag in (False, True)
-        )
+        times = measure(f"replicates {label}", partial(rounds, model), options)
+        plain, replicated = np.transpose(times)
         yield {
             "Model": label,
-            "Seconds": f"{plain:.1f}",
-            "With 80 replicates": f"{replicated:.1f}",
-            "Added": f"{replicated / plain - 1:.0%}",
+            "Seconds": f"{plain.mean():.1f}",
+            "With 80 replicates": f"{replicated.mean():.1f}",
+            "Share added": with_error(replicated / plain - 1, 2),
         }
 
 
