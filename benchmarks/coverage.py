@@ -17,7 +17,8 @@ Q = 0.75
 INCOME_SD = np.sqrt(0.5)
 IV = f"w ~ [t ~ d] | {X}"
 SELECTED = "y ~ x1 + x2 | propensity(s ~ x1 + x2 + z)"
-NEAR_MISSES = {"GeneratedATE": 300, "paper quantile": 600}  # more draws, as they are near the aim
+# More draws where the coverage is near the aim.
+NEAR_MISSES = {"ATE": 600, "ATT": 600, "GeneratedATE": 300, "paper quantile": 600}
 SURVEY = {"weights": "weight", "cluster": "home"}
 # label: design, rows, model function, formula, options, truth
 CASES = {
