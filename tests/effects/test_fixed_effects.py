@@ -52,6 +52,20 @@ def test_a_linear_learner_gives_the_within_estimator(panel):
     assert (results.folds.groupby(panel.firm).nunique() == 1).all(axis=None)
 
 
+@pytest.mark.parametrize("learner", ["linear", "auto"])
+def test_with_linear_controls_it_is_near_the_slope_of_linearmodels(learner):
+    linearmodels = pytest.importorskip("linearmodels")
+    rng = np.random.default_rng(0)
+    data = fixed_effects(600, rng, 4, hidden=True)
+    data["d"] = data.x1 - data.x2 + data.firm % 5 + rng.normal(size=len(data))
+    data["y"] = data.d + data.x1 + data.x3 + data.firm % 7 + rng.normal(size=len(data))
+    peer = linearmodels.PanelOLS.from_formula(
+        f"y ~ d + {CONTROLS} + EntityEffects + TimeEffects", data.set_index(["firm", "year"])
+    ).fit(cov_type="clustered", cluster_entity=True)
+    results = dml.plr(FORMULA, data).fit(learner, n_rep=1, n_jobs=1)
+    assert abs(results.params["d"] - peer.params["d"]) < peer.std_errors["d"] / 4
+
+
 @pytest.mark.parametrize(
     ("function", "left", "options"),
     [
