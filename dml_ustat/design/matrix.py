@@ -97,8 +97,10 @@ class Matrix:
             lookups[name] = patsy.LookupFactor(name, value.contrast is not None, value.contrast)
         self._check_size(data, int(rows.sum()))
         terms = {patsy.Term([lookups[f.name] for f in t]): t for t in self.terms.values()}
+        description = patsy.ModelDesc([], [patsy.INTERCEPT, *terms])
         try:
-            matrix = patsy.dmatrix(patsy.ModelDesc([], [patsy.INTERCEPT, *terms]), data)
+            # No gap is left, and patsy's default of dropping rows would copy every column.
+            matrix = patsy.dmatrix(description, data, NA_action="raise")
         except patsy.PatsyError as error:
             raise DataError(f"The terms {show(self.factors)} cannot be coded: {error}") from None
         self._info = info = matrix.design_info
@@ -116,7 +118,9 @@ class Matrix:
             names.append(f"{factor.name}[missing]")
             groups.append(number)
             sources.append((factor.columns, factor.name))
-        out = np.column_stack([np.asarray(matrix)[:, self._order], *indicators.values()])
+        out = np.take(np.asarray(matrix), self._order, axis=1)
+        if indicators:
+            out = np.column_stack([out, *indicators.values()])
         return np.ascontiguousarray(out), Columns(tuple(names), tuple(groups), tuple(sources))
 
     def with_margins(self) -> Matrix | None:
