@@ -79,7 +79,7 @@ def draw(design, cutoff, seed):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, draws=60)
+    options = arguments(__doc__, draws=400)
     table = []
     for label, design in DESIGNS.items():
         if options.only in (case := f"selection {label}"):
