@@ -201,7 +201,8 @@ class Matrix:
             elif not isinstance(value, np.ndarray):
                 raise DataError(f"{name!r} is numeric in the data but not in {what}. Convert it.")
             values[name] = value
-        return np.asarray(patsy.build_design_matrices([self._info], values)[0])[:, self._order]
+        (matrix,) = patsy.build_design_matrices([self._info], values, NA_action="raise")
+        return np.asarray(matrix)[:, self._order]
 
 
 def _recode(name: str, values: Any, levels: list[Any]) -> pd.Categorical:
