@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..design.grammar import linear_constraints
+from ..design.hypotheses import Hypothesis, linear_constraints
 from ..errors import IdentificationWarning, OptionError, between, warn
 from ..inference.estimate import (
     aggregate,
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
 
 Kept = TypeVar("Kept", bound=Detail)
-Hypothesis = str | Sequence[Any] | Array  # "a = b", a matrix R, or (R, q)
 
 
 class Estimates:
@@ -186,17 +184,14 @@ class Estimates:
         names = ("estimate", "std_error", "z", "p_value", "lower", "upper")
         return pd.DataFrame(dict(zip(names, columns, strict=True))).rename_axis("term")
 
-    def _restrictions(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
-        matrix, constants = linear_constraints(self._names, hypothesis)
-        return np.asarray(matrix), np.asarray(constants)
-
     def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """Test linear hypotheses one by one.
 
         Parameters
         ----------
         r_matrix : str, array or tuple
-            As in statsmodels: ``"a = b"``, a matrix R, or ``(R, q)``.
+            As in statsmodels: ``"a = b"``, a matrix R, or ``(R, q)``. Where a parameter's name is a
+            number, as an event time is, ``Q("2")`` is the parameter and ``2.0`` the number.
 
         Returns
         -------
@@ -204,7 +199,7 @@ class Estimates:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        matrix, constants = self._restrictions(r_matrix)
+        matrix, constants = linear_constraints(self._names, r_matrix)
         effect, sd = matrix @ self._params, np.sqrt(np.diag(matrix @ self._cov @ matrix.T))
         statistic, df = (effect - constants) / sd, self._df(matrix)
         if not self.use_t:
@@ -226,7 +221,7 @@ class Estimates:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        matrix, constants = self._restrictions(r_matrix)
+        matrix, constants = linear_constraints(self._names, r_matrix)
         if conditions := contradictions(matrix, constants):
             warn(
                 "The restrictions contradict each other, so no parameter value meets them and "
@@ -250,7 +245,8 @@ class Estimates:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        test, df = self.wald_test(r_matrix), self._df(self._restrictions(r_matrix)[0]).min()
+        matrix, constants = linear_constraints(self._names, r_matrix)
+        test, df = self.wald_test((matrix, constants)), self._df(matrix).min()
         return adjusted_f(test.statistic, test.df_denom, min(df, self.nobs - 1))
 
     def equality_test(self) -> ContrastResults:

@@ -267,14 +267,3 @@ def _generated(piece: Piece) -> Generated | None:
     if dim is None or len(options) > 1:
         raise options[-1].error("Write 'embedding(z1 + z2 + z3, dim=1)', with a positive dim.")
     return Generated(kind, (), _part(features.signed(), True), int(dim[1]), piece.span)
-
-
-def linear_constraints(names: list[str], hypotheses: object) -> tuple[object, object]:
-    """Read hypotheses such as ``"a = b"`` into a matrix R and a vector q with R params = q."""
-    try:
-        found = patsy.DesignInfo(names).linear_constraint(hypotheses)
-    except (patsy.PatsyError, ValueError) as error:
-        raise FormulaError(
-            f"The hypothesis cannot be read: {error}\nThe parameters are {names}."
-        ) from None
-    return found.coefs, found.constants[:, 0]
