@@ -4,9 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from .._types import Array
+from ..inference.wald import chi2_test
+
+if TYPE_CHECKING:
+    from ..report.joint_test import JointTest
 
 Plot = Callable[..., Any]  # plot(results, ax, **options), which returns the figure
 
@@ -79,6 +85,10 @@ class JTest(Detail):
 
     statistics: Array
     df: int
+
+    def test(self) -> JointTest:
+        """Return the test of their median."""
+        return chi2_test(float(np.median(self.statistics)), self.df)
 
 
 @dataclass(frozen=True)

@@ -9,21 +9,27 @@ import pandas as pd
 
 from .._types import Array
 from ..design.hypotheses import Hypothesis, linear_constraints
-from ..errors import IdentificationWarning, OptionError, between, warn
+from ..errors import DataWarning, IdentificationWarning, OptionError, between, show, warn
 from ..inference.estimate import (
     aggregate,
     covariance,
     critical_value,
+    fewest_units,
     p_values,
     simultaneous_critical_value,
 )
-from ..inference.wald import adjusted_f, chi2_test, contradictions, wald
+from ..inference.leverage import ONE_UNIT, joint_df, limiting, own_df
+from ..inference.wald import adjusted_f, chi2_size, chi2_test, contradictions, wald
 from .details import Detail, Equality, JTest, MonteCarlo, saved_name
 from .record import Record
 from .validation import typed
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
+
+    from ..report.joint_test import JointTest
+
+_MOST_SIZE = 0.12  # of a 5% test; one that rejects a true hypothesis more often draws a warning
 
 Kept = TypeVar("Kept", bound=Detail)
 
@@ -51,6 +57,30 @@ class Estimates:
     def _reach(self, alpha: float) -> pd.Series:
         """Return the half-length of each parameter's interval."""
         return self.bse * [critical_value(alpha, df) for df in self._df()]
+
+    def _band_factors(self, alpha: float) -> Array | float:
+        """Return the sup-t critical value, raised for the estimates that rest on few units."""
+        survey, units, df = self._record.survey, self._record.main.units, self._df().min()
+        common = simultaneous_critical_value(self._cov, alpha, df)
+        if units is None or len(units) == 1 or not (few := limiting(units, survey)).any():
+            return common
+        if (alone := units < ONE_UNIT).any():
+            warn(
+                f"The simultaneous band cannot cover {show(np.array(self._names)[alone])}: each "
+                "rests on one unit, so its limits are infinite. It holds for the others.",
+                DataWarning,
+            )
+        tail, own = float(p_values(common, df)), own_df(units, survey)
+        # With n units a variance is too small by the factor (n - 1)/n.
+        raised = np.array([critical_value(tail, each) for each in own]) * np.sqrt(1 + 1 / own)
+        return np.where(alone, np.inf, np.where(few, np.maximum(raised, common), common))
+
+    def _joint_df(self, matrix: Array) -> float:
+        """Return the degrees of freedom of the covariance of some contrasts."""
+        main, df = self._record.main, min(self._df(matrix).min(), self._record.survey.df)
+        if (units := fewest_units(main.units, matrix)) is None:
+            return float(df)
+        return min(joint_df(main.influence[0] @ matrix.T, units, self._record.survey), df)
 
     def _has(self, kind: type[Detail]) -> bool:
         return saved_name(kind) in self._record.details
@@ -160,7 +190,7 @@ class Estimates:
         alpha = between("alpha", alpha, 0, 1)
         reach = self._reach(alpha)
         if simultaneous:
-            reach = self.bse * simultaneous_critical_value(self._cov, alpha, self._df().min())
+            reach = self.bse * self._band_factors(alpha)
         interval = pd.DataFrame({0: self.params - reach, 1: self.params + reach})
         for name, limits in self._record.presentation.limits.items():
             interval.loc[name] = interval.loc[name].clip(*limits)
@@ -207,7 +237,7 @@ class Estimates:
             return ContrastResults(statistic=statistic, distribution="norm", **shared)
         return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=float(df.min()))
 
-    def wald_test(self, r_matrix: Hypothesis, scalar: bool = True) -> ContrastResults:
+    def wald_test(self, r_matrix: Hypothesis, scalar: bool = True) -> JointTest:
         """Test linear hypotheses jointly, by a chi-squared statistic; see also :meth:`f_test`.
 
         Parameters
@@ -222,6 +252,16 @@ class Estimates:
         statsmodels.stats.contrast.ContrastResults
         """
         matrix, constants = linear_constraints(self._names, r_matrix)
+        test, count = self._wald(matrix, constants), int(np.linalg.matrix_rank(matrix))
+        df = self._joint_df(matrix)
+        if count > 1 and (size := chi2_size(count, df)) > _MOST_SIZE:
+            remedy = "Use f_test(), or test fewer." if df >= count else "Test fewer."
+            _doubt(
+                test, count, df, f"rejects a true hypothesis about {size:.0%} of the time", remedy
+            )
+        return test
+
+    def _wald(self, matrix: Array, constants: Array) -> JointTest:
         if conditions := contradictions(matrix, constants):
             warn(
                 "The restrictions contradict each other, so no parameter value meets them and "
@@ -231,10 +271,11 @@ class Estimates:
             return chi2_test(np.inf, conditions)
         return wald(matrix @ self._params - constants, matrix @ self._cov @ matrix.T)
 
-    def f_test(self, r_matrix: Hypothesis) -> ContrastResults:
+    def f_test(self, r_matrix: Hypothesis) -> JointTest:
         """Test linear hypotheses jointly, allowing for few degrees of freedom.
 
-        The statistic is the adjusted Wald F of Korn and Graubard (1990).
+        The statistic is the adjusted Wald F of Korn and Graubard (1990). If some estimates rest
+        on a few of the clusters, its degrees of freedom are lowered to suit them.
 
         Parameters
         ----------
@@ -246,10 +287,15 @@ class Estimates:
         statsmodels.stats.contrast.ContrastResults
         """
         matrix, constants = linear_constraints(self._names, r_matrix)
-        test, df = self.wald_test((matrix, constants)), self._df(matrix).min()
-        return adjusted_f(test.statistic, test.df_denom, min(df, self.nobs - 1))
+        chi2, count = self._wald(matrix, constants), int(np.linalg.matrix_rank(matrix))
+        if (df := self._joint_df(matrix)) >= count:
+            return adjusted_f(chi2.statistic, chi2.df_denom, df)
+        design = min(self._df(matrix).min(), self.nobs - 1)
+        test = adjusted_f(chi2.statistic, chi2.df_denom, design)
+        _doubt(test, count, df, "rejects far too often", "Test fewer.")
+        return test
 
-    def equality_test(self) -> ContrastResults:
+    def equality_test(self) -> JointTest:
         """Test that all parameters are equal, such as effects over groups or quantiles.
 
         Returns
@@ -262,7 +308,7 @@ class Estimates:
             return self.wald_test(np.array(self.detail(Equality).matrix))
         return self.wald_test(np.diff(np.eye(len(self._names)), axis=0))
 
-    def j_test(self) -> ContrastResults:
+    def j_test(self) -> JointTest:
         """Test the over-identifying restrictions by Hansen's J, the median over splits.
 
         Returns
@@ -271,5 +317,19 @@ class Estimates:
         """
         if not self._has(JTest):
             raise OptionError("The J test needs more moments than parameters; here they are equal.")
-        splits = self.detail(JTest)
-        return chi2_test(np.median(splits.statistics), splits.df)
+        splits, df = self.detail(JTest), self._record.survey.df
+        test = splits.test()
+        if (size := chi2_size(splits.df, df)) > _MOST_SIZE:
+            effect = f"may reject a true hypothesis {size:.0%} of the time"
+            _doubt(test, splits.df, df, effect, "Use fewer moments.")
+        return test
+
+
+def _doubt(test: JointTest, count: int, df: float, effect: str, remedy: str) -> None:
+    """Warn that a test has more restrictions than the sampling units can carry, and note it."""
+    message = (
+        f"There are too few independent units to test {count} restrictions jointly: their "
+        f"covariance has {df:.3g} degrees of freedom, so a 5% test {effect}. {remedy}"
+    )
+    test.notes = [*test.notes, message]
+    warn(message, DataWarning)

@@ -171,9 +171,10 @@ def check_arms(columns: Mapping[str, Array], cluster: Array | None, count: int) 
         zeros, ones = (int(np.count_nonzero(np.bincount(units[values == v]))) for v in (0, 1))
         if min(zeros, ones) < count:
             what = "rows" if cluster is None else "clusters"
+            remedy = ", or lower n_folds" if min(zeros, ones) > 1 else ": one gives no variance"
             raise DataError(
                 f"{name!r} is 1 in {ones:,} and 0 in {zeros:,} of {units.max() + 1:,} {what}, "
-                f"and each of the {count} folds needs both. Use more data, or lower n_folds."
+                f"too few for each of the {count} folds to have both. Use more data{remedy}."
             )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 
@@ -11,8 +12,9 @@ import numpy as np
 from .._version import __version__
 from ..crossfit.store import Store
 from ..design.sample import Sample
-from ..errors import IdentificationWarning
+from ..errors import DataWarning, IdentificationWarning
 from ..inference.estimate import Estimate, stack
+from ..inference.leverage import effective_units, too_few
 from ..report.description import Score, Settings
 from .details import JTest
 from .findings import Findings, presentation_of
@@ -68,9 +70,15 @@ def make_record(
             "are likely weak or at odds with each other; see j_test(), and drop those in doubt.",
             IdentificationWarning,
         )
+    main = stack(fits.estimates)
+    if main.units is None:  # each row's leverage is taken to be its weight
+        even = np.ones((sample.nobs, 1))
+        main = replace(main, units=effective_units(even, sample.survey).repeat(len(main.names)))
+    for doubt in too_few(main.names, main.units, sample.survey):
+        findings.warn(doubt, DataWarning)
     folds = np.column_stack([fits.folds(split) for split in range(len(fits))])
     return Record(
-        main=stack(fits.estimates),
+        main=main,
         survey=sample.survey,
         index=sample.layout.index[sample.layout.used],
         settings=settings,

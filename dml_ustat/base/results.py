@@ -20,6 +20,7 @@ from ..inference.estimate import (
     Estimate,
     stack,
 )
+from ..inference.leverage import too_few
 from ..report import storage
 from ..report.columns import Column, counts, estimates_frame
 from ..report.document import Document
@@ -211,12 +212,18 @@ class Results(Estimates):
         -------
         Results
         """
-        findings, record = findings or Findings(), self._record
+        findings, record, main = findings or Findings(), self._record, stack(estimates)
+        inherited = record.presentation.cautions
+        if main.units is not None:  # an average may rest on enough units, though its parts do not
+            old, new = (too_few(m.names, m.units, record.survey) for m in (record.main, main))
+            inherited = [caution for caution in inherited if caution in new or caution not in old]
+            for doubt in set(new) - set(old):
+                findings.warn(doubt, DataWarning)
         give_warnings(findings)
-        presentation = presentation_of(findings, title, record.presentation.cautions)
+        presentation = presentation_of(findings, title, inherited)
         details = dict(findings.details)
         return (kind or Results)(
-            replace(record, main=stack(estimates), presentation=presentation, details=details)
+            replace(record, main=main, presentation=presentation, details=details)
         )
 
     def summary(self, alpha: float = 0.05) -> Document:
@@ -236,7 +243,7 @@ class Results(Estimates):
         record = self._record
         facts = dict(record.presentation.facts)
         if self._has(JTest):
-            j = self.j_test()
+            j = self.detail(JTest).test()
             facts["Hansen's J"] = f"{j.statistic:.2f} on {j.df_denom} df, p = {j.pvalue:.3f}"
         return summarise(
             record.settings,

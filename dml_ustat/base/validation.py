@@ -39,6 +39,7 @@ def estimates_fit(part: Stacked, shape: Shape) -> bool:
     width = len(set(part.names))
     sized = part.params.shape == (shape.splits, width) and width == len(part.names)
     sized = sized and part.influence.shape == (shape.splits, shape.rows, width)
+    sized = sized and (part.units is None or part.units.shape == (width,))
     return sized and bool(np.isfinite(part.params).all() and np.isfinite(part.influence).all())
 
 

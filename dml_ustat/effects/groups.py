@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 
@@ -52,12 +53,14 @@ class GroupResults(Results):
         estimates = self._project(dummies, labels)
         if len(labels) > 1:
             steps = np.kron(np.diff(np.eye(len(labels)), axis=0), np.eye(len(terms)))
-            test = self.derive("", estimates).wald_test(steps)
+            with warnings.catch_warnings(action="ignore", category=DataWarning):  # see its notes
+                test = self.derive("", estimates).wald_test(steps)
             findings.keep(Equality(steps.tolist()))
             findings.notes.append(
                 f"Test of equal effects: chi2({test.df_denom}) = {test.statistic:.2f}, p = "
                 f"{test.pvalue:.3f}."
             )
+            findings.notes += test.notes
         return self.derive("Effects by group", estimates, findings)
 
     def conditional_effects(self, terms: str) -> ConditionalResults:

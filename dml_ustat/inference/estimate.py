@@ -43,6 +43,8 @@ class Estimate:
     overidentification: Overidentification | None = field(default=None, kw_only=True)
     # Solved again under each replicate weight; without them, the influence values stand in.
     replicates: Array | None = field(default=None, kw_only=True)
+    # By parameter, the effective number of sampling units behind it, if that is known.
+    units: Array | None = field(default=None, kw_only=True)
 
     def delta(
         self,
@@ -74,7 +76,8 @@ class Estimate:
                 with np.errstate(all="ignore"):
                     exact = np.array([function(params) for params in self.replicates], float)
                 replicates = np.where(np.isfinite(exact), exact, replicates)
-        return Estimate(list(names), point, self.influence @ slopes, replicates=replicates)
+        influence, units = self.influence @ slopes, fewest_units(self.units, slopes.T)
+        return Estimate(list(names), point, influence, replicates=replicates, units=units)
 
     def contrast(self, names: Sequence[str], matrix: ArrayLike) -> Estimate:
         """Return linear combinations of the parameters.
@@ -89,6 +92,16 @@ class Estimate:
         Estimate
         """
         return self.delta(names, np.asarray(matrix) @ self.params, matrix)
+
+
+def fewest_units(units: Array | None, matrix: Array) -> Array | None:
+    """Return, for each row of a matrix, the fewest units behind any parameter that it involves."""
+    return None if units is None else np.where(matrix != 0, units, units.max()).min(axis=1)
+
+
+def _units(estimates: Sequence[Estimate], how: Callable[[list[Array]], Array]) -> Array | None:
+    found = [e.units for e in estimates if e.units is not None]
+    return how(found) if len(found) == len(estimates) else None
 
 
 def _together(estimates: Sequence[Estimate], how: Callable[[list[Array]], Array]) -> Array | None:
@@ -109,6 +122,7 @@ def join(estimates: Sequence[Estimate], names: Sequence[str] | None = None) -> E
         np.concatenate([e.params for e in estimates]),
         np.column_stack([e.influence for e in estimates]),
         replicates=_together(estimates, np.hstack),
+        units=_units(estimates, np.concatenate),
     )
 
 
@@ -120,13 +134,13 @@ class Stacked:
     params: Array
     influence: Array
     replicates: Array | None = None
+    units: Array | None = None
 
     def split(self, split: int) -> Estimate:
         """Return one split's estimate."""
         replicates = None if self.replicates is None else self.replicates[split]
-        return Estimate(
-            self.names, self.params[split], self.influence[split], replicates=replicates
-        )
+        params, influence = self.params[split], self.influence[split]
+        return Estimate(self.names, params, influence, replicates=replicates, units=self.units)
 
     def splits(self) -> list[Estimate]:
         """Return every split's estimate."""
@@ -144,7 +158,8 @@ def stack(estimates: Sequence[Estimate]) -> Stacked:
             f"The estimate or variance of {show(np.array(names)[~sound])} is not finite. Check "
             "for extreme values in the data and for predictions that the moment divides by."
         )
-    return Stacked(names, params, influence, _together(estimates, np.array))
+    units = _units(estimates, lambda each: np.median(each, axis=0))
+    return Stacked(names, params, influence, _together(estimates, np.array), units)
 
 
 def covariance(estimate: Estimate, survey: Sampling) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from .._types import Array
 from ..errors import DmlError
 from .estimate import Estimate
+from .leverage import own_slopes
 from .sampling import Sampling
 
 # Rows (or pairs) times replicates. Beyond it, and with so many replicates that each is near the
@@ -60,13 +61,18 @@ def linear_replicates(
         return estimate
     weights, at_root = survey.weights[:, None], rows(root)
     steps = np.abs(root) + estimate.influence.std(axis=0) + 1e-300
+    found = survey.linearised(estimate.params, estimate.influence, replicates)
+    if len(root) > 1 and (own := own_slopes(rows, root, steps)) is not None:
+        totals, whole = replicates.totals(weights * own), survey.weights @ own
+        sound = np.abs(totals) > 1e-8 * np.abs(whole)
+        shifts = replicates.totals(weights * at_root) / np.where(sound, totals, 1)
+        return replace(estimate, replicates=np.where(sound, estimate.params - shifts, found))
     moved = [rows(root + step) - at_root for step in np.diag(steps)]
     sums = replicates.totals(weights * at_root) @ metric.T
     slopes = np.stack([replicates.totals(weights * m) @ metric.T for m in moved], axis=-1)
     whole = np.stack([metric @ (survey.weights @ m) for m in moved], axis=-1)
     # Against the whole sample's slope, a replicate's is near the identity unless it is singular.
     sizes = np.linalg.svd(np.linalg.pinv(whole) @ slopes, compute_uv=False)
-    found = survey.linearised(estimate.params, estimate.influence, replicates)
     sound = sizes[:, -1] > 1e-8
     shifts = np.linalg.pinv(slopes[sound]) @ sums[sound, :, None]
     found[sound] = estimate.params - steps * shifts[:, :, 0]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._types import Array
 from ..errors import EstimationError, show
 from .estimate import Estimate, Overidentification, correlation
+from .leverage import effective_units, moment_leverage
 from .resolve import linear_replicates, solved_again
 from .sampling import Sampling
 
@@ -70,11 +72,15 @@ def solve(
             params = np.mean(roots, axis=0)
         values = problem.values(params)
         slope = problem.slope(params)
-    influence = -order * values @ problem.inverse(slope, metric).T
+    inverse = problem.inverse(slope, metric)
+    influence = values @ (-order * inverse.T)
     j_test = Overidentification(float(j_stat) / order**2, extra, problem.settled) if extra else None
     estimate = Estimate(list(names), params, influence, overidentification=j_test)
     if order > 1:  # the rows of a pair moment change with the weights, so its caller solves again
         return estimate
+    with np.errstate(all="ignore"):
+        leverage = moment_leverage(problem.values, params, inverse, influence.std(axis=0))
+    estimate = replace(estimate, units=effective_units(np.nan_to_num(leverage), survey))
     if problem.linear is not None:
         return linear_replicates(estimate, survey, rows, root=pooled, metric=metric)
 
@@ -105,6 +111,13 @@ def whitener(cov: Array) -> Array:
     values, vectors = np.linalg.eigh(correlation(cov))
     keep = values > 1e-12 * values[-1]
     return (vectors[:, keep] / np.sqrt(values[keep])).T / np.where(sd > 0, sd, 1.0)
+
+
+def _is_diagonal(matrix: Array) -> bool:
+    """Whether a matrix is square, with finite entries all along its diagonal and none elsewhere."""
+    entries = np.diag(matrix)
+    full = entries.all() and np.isfinite(entries).all()
+    return bool(full and matrix.shape == (np.count_nonzero(matrix),) * 2)
 
 
 class _Problem:
@@ -237,6 +250,8 @@ class _Problem:
 
     def inverse(self, slope: Array, metric: Array) -> Array:
         """Return the matrix that turns moments into parameter errors."""
+        if len(slope) > 1 and _is_diagonal(slope):  # as for the many cells of a panel
+            return np.diag(1 / np.diag(slope))
         scaled = np.nan_to_num(metric @ slope)
         norms = np.linalg.norm(scaled, axis=0)
         norms = np.where(norms > 0, norms, 1.0)

@@ -5,25 +5,25 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import chdtri, fdtri
+from scipy.special import chdtri, fdtrc, fdtri
 
 from .._types import Array
 from ..errors import OptionError
 from .solve import whitener
 
 if TYPE_CHECKING:
-    from statsmodels.stats.contrast import ContrastResults
+    from ..report.joint_test import JointTest
 
 
-def chi2_test(statistic: float, df: int) -> ContrastResults:
+def chi2_test(statistic: float, df: int) -> JointTest:
     """Return a chi-squared test as statsmodels reports one."""
-    from statsmodels.stats.contrast import ContrastResults
+    from ..report.joint_test import JointTest
 
     statistic = np.float64(statistic)
-    return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
+    return JointTest(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
 
 
-def wald(gaps: Array, cov: Array) -> ContrastResults:
+def wald(gaps: Array, cov: Array) -> JointTest:
     """Test that `gaps` are zero; redundant restrictions cost no degrees of freedom."""
     standard = whitener(cov) @ gaps
     return chi2_test(standard @ standard, max(len(standard), 1))
@@ -37,9 +37,9 @@ def contradictions(matrix: Array, constants: Array) -> int:
     return rank if rank > np.linalg.matrix_rank(both[:, :-1], tol=1e-10) else 0
 
 
-def adjusted_f(statistic: float, restrictions: int, df: float) -> ContrastResults:
+def adjusted_f(statistic: float, restrictions: int, df: float) -> JointTest:
     """Refer a Wald statistic to the F distribution, given the design's degrees of freedom."""
-    from statsmodels.stats.contrast import ContrastResults
+    from ..report.joint_test import JointTest
 
     if (left := df - restrictions + 1) <= 0:
         raise OptionError(
@@ -47,7 +47,7 @@ def adjusted_f(statistic: float, restrictions: int, df: float) -> ContrastResult
             "restrictions at once. Test fewer."
         )
     f = np.float64(statistic * left / df / restrictions)
-    return ContrastResults(F=f, df_num=restrictions, df_denom=left)
+    return JointTest(F=f, df_num=restrictions, df_denom=left)
 
 
 def wald_critical_value(alpha: float, restrictions: int, df: float) -> float:
@@ -57,3 +57,10 @@ def wald_critical_value(alpha: float, restrictions: int, df: float) -> float:
     if (left := df - restrictions + 1) <= 0:
         return np.inf
     return float(fdtri(restrictions, left, 1 - alpha) * restrictions * df / left)
+
+
+def chi2_size(restrictions: int, df: float) -> float:
+    """Return how often a 5% chi-squared test rejects, if its covariance has so few `df`."""
+    if (left := df - restrictions + 1) <= 0:
+        return 1.0
+    return float(fdtrc(restrictions, left, chdtri(restrictions, 0.05) * left / df / restrictions))
