@@ -147,7 +147,7 @@ class Model:
         if not hasattr(self, "param_names"):
             self.param_names = self.sample.treatment_names
         self.read_design(design)
-        cautions = design.sample.layout.cautions  # coding other data may have added some
+        cautions = design.cautions.messages  # read_design may have added some
         self.sample = replace(self.sample, layout=replace(self.sample.layout, cautions=cautions))
 
     @classmethod

@@ -19,7 +19,7 @@ from .effects import read_effects, singletons
 from .foreign import as_frame
 from .grammar import Generated, Span, parse
 from .hints import with_quoting_hint
-from .ids import warn_of_rounded_ids
+from .ids import warn_of_near_ids, warn_of_rounded_ids
 from .mask import Mask, choose_rows
 from .matrix import Matrix
 from .parts import Parts
@@ -61,6 +61,8 @@ class Design:
     sample : Sample
     names : dict of str
         What to call each option that is a column, in a message.
+    cautions : Cautions
+        ``cautions.warn(message)`` warns now, and again in the summary of every fit.
     """
 
     def __init__(
@@ -78,8 +80,11 @@ class Design:
         self._labelled = (*_UNITS, *labels)
         self.roles, self._stated = roles, survey is not None
         self.missing = choice("missing", missing, ("drop", "raise", "keep"))
-        self.table = Table(as_frame(source.data), source.cautions)
+        self.table, self.cautions = Table(as_frame(source.data), source.cautions), source.cautions
         self.survey = one_design(survey, {key: options[key] for key in Survey().columns()})
+        for option, value in labels.items():  # one may stand in for the cluster, under that name
+            if isinstance(value, str):
+                self.table.raw(value, option)
         every = {
             **options,
             **labels,
@@ -89,6 +94,8 @@ class Design:
         given = {option: value for option, value in every.items() if value is not None}
         self.columns = {option: self.table.option(option, v) for option, v in given.items()}
         self.names = {option: v if isinstance(v, str) else option for option, v in given.items()}
+        for option in self.columns.keys() & self._labelled:
+            warn_of_near_ids(self.names[option], self.columns[option], self.table)
         self.named = [value for value in given.values() if isinstance(value, str)]
         self.named += [*self.survey.other_names(), *source.reserved]
         self.subset = subset = in_subset(self.table, source.subset)
@@ -106,7 +113,6 @@ class Design:
             self.parts = self._parts(source, model, subset, moderators_in_dot=False)
             self._fill(subset)
         self._screen(source.unnamed)
-        self._keep_cautions()
 
     def _parts(self, source: Source, model: str, rows: Array, *, moderators_in_dot: bool) -> Parts:
         try:
@@ -280,10 +286,6 @@ class Design:
         for message in doubts:
             cautions.warn(message, IdentificationWarning)
 
-    def _keep_cautions(self) -> None:
-        layout = replace(self.sample.layout, cautions=self.table.cautions.messages)
-        self.sample = replace(self.sample, layout=layout)
-
     def rows_in_use(self) -> pd.DataFrame:
         """Return a copy of the data's rows that are in the sample.
 
@@ -311,6 +313,16 @@ class Design:
             column = bare_column(self.parts.start, self.formula.exogenous[0].span)
         return column[self.sample.layout.used].reset_index(drop=True)
 
+    def complete_controls(self) -> Array:
+        """Mark the sample's rows whose controls can be used. Only a "start" formula has others.
+
+        Returns
+        -------
+        ndarray of bool
+        """
+        rows = self.sample.layout.used
+        return self.parts.controls.complete(len(rows))[rows] | (self.missing == "keep")
+
     def with_margins(self) -> tuple[Array, Columns] | None:
         """Code the controls with the terms that their interactions imply, if any is absent."""
         wider = self.parts.controls.with_margins()
@@ -331,7 +343,6 @@ class Design:
         """
         matrices = self.parts.treatment, self.parts.controls
         blocks = [matrix.transform(what, data) for matrix in matrices]
-        self._keep_cautions()
         return np.column_stack(blocks)
 
 

@@ -111,13 +111,12 @@ def warn_of_near_levels(name: str, levels: Any, table: Table) -> None:
     table.checked.add(name)
     alike = defaultdict(list)
     for level in levels:
-        if isinstance(level, str):
-            plain = unicodedata.normalize("NFKC", level).casefold()
-            alike["".join(c for c in plain if c.isprintable() and c != " ")].append(level)
+        plain = unicodedata.normalize("NFKC", str(level)).casefold().replace(" ", "")
+        alike[plain if plain.isprintable() else "".join(filter(str.isprintable, plain))] += [level]
     if twins := [level for group in alike.values() if len(group) > 1 for level in group]:
         table.cautions.warn(
             f"Column {name!r} has levels that differ only by case or spaces: {show(twins, 8)}. "
-            "They count as different. To merge them, use .str.strip().str.lower()."
+            "They count as different. To merge them, use .astype(str).str.strip().str.lower()."
         )
 
 

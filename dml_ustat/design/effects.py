@@ -13,13 +13,15 @@ from .expression import Declared
 from .factors import Factor
 from .grammar import parse
 from .hints import quoted
+from .ids import warn_of_near_ids
 from .matrix import Matrix
 
 
 def _codes(factor: Factor, rows: Array) -> Array:
     """Code a factor's values. A column is read as it is, be it text, dates or long numbers."""
     if factor.bare or factor.declares_a_column:
-        return pd.factorize(factor.raw()[rows])[0]
+        warn_of_near_ids(factor.columns[0], column := factor.raw()[rows], factor.table)
+        return pd.factorize(column)[0]
     value = factor.evaluate(rows)
     value = value.data if isinstance(value, Declared) else value
     if np.size(value) != rows.sum():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .cautions import Cautions
+from .columns import Table, warn_of_near_levels
 
 _ROW_NAME = re.compile(r"Unnamed: \d+(\.\d+)?|level_0|_n|\.\.\.1")
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|[hpc]id|hhid|caseid|idcode|serial)($|[\W_]))|[a-z]I[Dd]$")
@@ -27,6 +28,12 @@ def warn_of_rounded_ids(name: str, column: pd.Series, cautions: Cautions) -> Non
             "neighbouring ones apart, so some may have merged. Read the column from its source "
             "as text or with dtype='Int64'."
         )
+
+
+def warn_of_near_ids(name: str, column: pd.Series, table: Table) -> None:
+    """Warn of labels that differ only by case or spaces, or as 7 does from "7"."""
+    if column.dtype.kind == "O" and not isinstance(column.dtype, pd.PeriodDtype):
+        warn_of_near_levels(name, column.dropna().drop_duplicates().tolist(), table)
 
 
 def looks_like_an_id(name: str, values: np.ndarray) -> bool:

@@ -33,7 +33,8 @@ class Roles:
         Whether a third part may hold fixed effects, which are then in ``sample.effects``.
     start : bool
         The treatment is one column that says when a unit starts. It may have gaps, needs no bar
-        after it, and is in ``design.labels("start")`` in place of ``sample.treatment``.
+        after it, and is in ``design.labels("start")`` in place of ``sample.treatment``. Rows that
+        lack a control stay, and ``design.complete_controls()`` marks the others.
     outcome : {"complete", "optional", "selected"}
         "optional" keeps rows that lack it. "selected" reads it only where the target of the
         propensity term is 1.
