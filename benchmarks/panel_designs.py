@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import expit
 
 CONTROLS = "x1 + x2 + x3"
@@ -44,6 +45,17 @@ def two_way(side, rng):
     x = shocks(3)
     d = 0.7 * _curved(x) + shocks()
     return _long(x, y=d + _curved(x) + shocks(), d=d)
+
+
+def cohorts(sizes, rng, periods=12):
+    """No effect and no pre-trend. `sizes` has the units by start, with 0 for the never treated.
+
+    Errors are serially correlated, and their variance differs between units.
+    """
+    start = np.repeat(list(sizes), list(sizes.values()))[:, None]
+    shocks = rng.normal(size=(len(start), periods)) * rng.uniform(0.6, 1.4, start.shape)
+    y = rng.normal(size=start.shape) + lfilter([1], [1, -0.5], shocks) + 0.3 * np.arange(periods)
+    return _long(np.empty((*y.shape, 0)), y=y, start=start)
 
 
 def staggered(units, rng, periods=4, starts=(2003, 2004)):

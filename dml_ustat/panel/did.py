@@ -18,8 +18,9 @@ from ..design.sample import Sample
 from ..design.survey import Survey
 from ..errors import DataError, DataWarning, OptionError, OverlapWarning, between, choice, show
 from ..inference.estimate import Estimate
-from .cells import Cell, possible_cells
-from .results import CohortPeriods, DIDResults
+from .aggregates import CohortPeriods, cell_units
+from .cells import Cell, lost_cohorts, possible_cells
+from .results import DIDResults
 from .timing import read_timing
 from .units import by_unit, check_whole_units, controls_by_period, earliest_weights
 
@@ -41,7 +42,8 @@ class DID(MomentModel):
     *args, **kwargs
         See :class:`Model`. Standard errors are clustered on `unit` unless `cluster` says otherwise.
     unit, time : str or array
-        The panel's units, and its periods as numbers or dates.
+        The panel's units, and its periods as numbers, dates, pandas periods or text such as
+        "2004Q1".
     comparison : {"never", "not-yet"}
         The units that are never treated, or also those that are not yet.
     trim : float
@@ -84,7 +86,12 @@ class DID(MomentModel):
 
     def read_design(self, design: Design) -> None:
         long, start = self.sample, design.labels("start")
-        self._timing = timing = read_timing(design.labels("unit"), design.labels("time"), start)
+        unit, time, complete = (
+            design.labels("unit"),
+            design.labels("time"),
+            design.complete_controls(),
+        )
+        self._timing = timing = read_timing(unit, time, start, design.cautions)
         check_whole_units(long, timing)
         if self.comparison == "never" and np.isfinite(timing.start).all():
             raise DataError(
@@ -92,19 +99,27 @@ class DID(MomentModel):
                 "Pass comparison='not-yet'."
             )
         possible = possible_cells(timing, not_yet=self.comparison == "not-yet")
-        cohorts = {f"cohort {timing.label(cell.start)}": cell.start for cell in possible}
+        starts = dict.fromkeys(cell.start for cell in possible)
+        cohorts = {f"cohort {timing.label(first)}": first for first in starts}
         cohorts |= {"never treated": np.inf} if self.comparison == "never" else {}
-        self.sample = by_unit(long, timing, cohorts)
-        self._cells = [c for c in possible if all(side.any() for side in c.seen(self.sample))]
-        self._empty = [cell.name for cell in possible if cell not in self._cells]
+        self.sample = by_unit(long, timing, cohorts, complete)
+        self._cells, self._empty = [], []
+        for cell in possible:
+            comparable = all(side.any() for side in cell.seen(self.sample))
+            (self._cells if comparable else self._empty).append(cell)
         if not any(cell.start <= timing.times[cell.period] for cell in self._cells):
             raise DataError(
                 f"No cohort of {start.name!r} is seen before and after its start, beside untreated "
-                "units. It must hold the period in which a unit is first treated."
+                "units. It must hold the period in which a unit is first treated, and any controls "
+                "must be known in the period before."
             )
+        for doubt in lost_cohorts(self._cells, self._empty, self.sample, timing):
+            design.cautions.warn(doubt)
         self.param_names = [cell.name for cell in self._cells]
-        self._controls = controls_by_period(long, timing) if long.controls.size else []
-        self._fits_of = self._name_fits() if self._controls else {}
+        self._fits_of = {}
+        if long.controls.size:
+            self._controls, terms = controls_by_period(long, timing, complete)
+            self._terms, self._fits_of = terms.tolist(), self._name_fits()
         self._weights_vary = (earliest_weights(long, timing)[timing.unit] != long.weights).any()
 
     def _name_fits(self) -> dict[Cell, tuple[str, str]]:
@@ -124,7 +139,7 @@ class DID(MomentModel):
         found: dict[str, Nuisance] = {}
         for cell, (outcome, propensity) in self._fits_of.items():
             (cohort, others), x = cell.seen(sample), self._controls[cell.base]
-            terms = sample.layout.controls.groups
+            terms = self._terms
             found[outcome] = Step(
                 cell.change(sample), x, rows=others, terms=terms, role="outcome", use="robust"
             )
@@ -133,15 +148,19 @@ class DID(MomentModel):
             )
         return found
 
+    def _residuals(self, cell: Cell, sample: Sample, fitted: Fitted) -> tuple[Array, Array, Array]:
+        """Return a cell's cohort, the odds that weigh its comparisons, and the residual changes."""
+        (cohort, others), change = cell.seen(sample), cell.change(sample)
+        if not self._fits_of:
+            return cohort, 1.0 * others, change
+        outcome, propensity = (fitted[name] for name in self._fits_of[cell])
+        p = propensity.clip(_LEAST_CHANCE, 1 - max(self.trim, _LEAST_CHANCE))
+        return cohort, others * p / (1 - p), change - outcome
+
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         out = np.empty((sample.nobs, len(params)), order="F")
         for k, cell in enumerate(self._cells):
-            (cohort, others), residuals = cell.seen(sample), cell.change(sample)
-            odds = 1.0 * others
-            if self._fits_of:
-                outcome, propensity = (fitted[name] for name in self._fits_of[cell])
-                p = propensity.clip(_LEAST_CHANCE, 1 - max(self.trim, _LEAST_CHANCE))
-                residuals, odds = residuals - outcome, others * p / (1 - p)
+            cohort, odds, residuals = self._residuals(cell, sample, fitted)
             # The comparisons' weights are normalised, so their own mean centres the residuals.
             weights = sample.weights * odds / (sample.weights @ odds)
             residuals = residuals - weights @ residuals
@@ -152,11 +171,39 @@ class DID(MomentModel):
     def moment_jacobian(self, sample: Sample, fitted: Fitted) -> Array:
         return -np.diag([sample.survey.mean(cell.seen(sample)[0]) for cell in self._cells])
 
+    def _sides(self, sample: Sample) -> Array:
+        """Return a column per cell, with 1 for its cohort's units and -1 for their comparisons."""
+        seen = (cell.seen(sample) for cell in self._cells)
+        return np.array([cohort.astype(np.int8) - others for cohort, others in seen]).T
+
+    def report_params(self, sample: Sample, fits: Fits[Estimate]) -> list[Estimate]:
+        """Allow for the comparison units, whose mean the moment takes as given."""
+        units = cell_units(self._sides(sample), sample.survey)
+        return [
+            replace(solution, units=units, replicates=self._replicates(solution, sample, fitted))
+            for solution, fitted in zip(fits.solutions, fits, strict=True)
+        ]
+
+    def _replicates(self, solution: Estimate, sample: Sample, fitted: Fitted) -> Array | None:
+        """Normalise the comparisons' weights anew in each replicate that keeps any."""
+        if (replicates := sample.survey.replicates()) is None or solution.replicates is None:
+            return None
+        found = solution.replicates.copy()
+        for k, cell in enumerate(self._cells):
+            cohort, odds, residuals = self._residuals(cell, sample, fitted)
+            residuals = residuals - np.average(residuals, weights=sample.weights * odds)
+            terms = np.column_stack([cohort, odds, odds * residuals]) * sample.weights[:, None]
+            treated, others, error = (replicates.totals(terms) / terms.sum(axis=0)[[0, 1, 1]]).T
+            kept = np.minimum(treated, others) > 1e-8
+            found[kept, k] += error[kept] * (1 / treated[kept] - 1 / others[kept])
+        return found
+
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings, timing = super().diagnose_fit(sample, fits), self._timing
         findings.quantity = f"Effect on {self.endog_names}"
-        findings.keep(CohortPeriods.of(self._cells, timing))
-        always = int((timing.start <= timing.times[0]).sum())
+        start = sample.extra["start"]
+        findings.keep(CohortPeriods.of(self._cells, timing, start, self._sides(sample)))
+        always = int((start <= timing.times[0]).sum())
         lacking = np.zeros(sample.nobs, bool)
         for cell in self._cells:
             lacking |= np.logical_or(*cell.sides(sample)) & ~np.logical_or(*cell.seen(sample))
@@ -167,8 +214,13 @@ class DID(MomentModel):
             "Units treated from the first period": f"{always:,}",
             "Units missing from a pair of periods": f"{lacking.sum():,}",
         }
+        if timing.unknown:
+            findings.facts["Units with no start (never treated)"] = f"{timing.unknown:,}"
         if self._empty:
-            findings.notes.append(f"No units can be compared for {show(self._empty)}.")
+            names = show(cell.name for cell in self._empty)
+            findings.notes.append(f"No units can be compared for {names}.")
+        if timing.counts is not None and not timing.dated:
+            findings.notes.append("The time is read as a calendar code, and counted in periods.")
         if np.isfinite(last := timing.start.max()):
             findings.notes.append(f"The last cohort, {timing.label(last)}, is a comparison only.")
         self._warn(sample, fits, findings)
@@ -179,12 +231,6 @@ class DID(MomentModel):
             findings.warn(
                 "The weights vary within units, so each unit has that of its earliest period. To "
                 "say so, give every row of a unit that weight.",
-                DataWarning,
-            )
-        if self._timing.times[0] < 0 <= self._timing.times[-1] and not self._timing.dated:
-            findings.warn(
-                "The periods run through 0, and a start of 0 means never treated. If it means "
-                "period 0, add a constant to both columns.",
                 DataWarning,
             )
         clipped = [
