@@ -38,7 +38,7 @@ class Scaling:
 
 MODELS = """
     Gini GeneralizedEntropy Atkinson AUC MissingUStatistic CausalUStatistic
-    PLR PLIV ATE ATT LATE QTE LQTE CVaR Expectile
+    PLR PLIV ATE ATT LATE DID QTE LQTE CVaR Expectile
     SampleSelection PairwiseDifference GeneratedPLR GeneratedATE CASF
 """
 DERIVED = {
@@ -46,6 +46,7 @@ DERIVED = {
     "shapley": "Gini GeneralizedEntropy Atkinson",
     "group_effects": "PLR ATE",
     "potential_outcomes": "ATE QTE LQTE CVaR Expectile",
+    "aggregate": "DID",
     "plain_dml": "GeneratedPLR GeneratedATE CASF",
 }
 SCALINGS = [
@@ -82,6 +83,9 @@ CORRECTIONS = [
     ),
     zeroed("ATT: reweighted untreated", "p * (1 - d) / (1 - p)", "ATT"),
     zeroed("ATT: outcome regression", 'fitted["outcome0"]) - d', "ATT"),
+    zeroed("DID: reweighted comparisons", "odds) * residuals - cohort", "DID"),
+    zeroed("DID: outcome regression", "change - outcome", "DID", becomes="change"),
+    Edit("Zeroed: DID: error of the shares", "by_cell @ np.eye(", "0 * by_cell @ np.eye(", "aggregates_influence"),
     zeroed(
         "PLR, PLIV: regression of the instrument",
         "z = getattr(sample, self._exogenous) -",

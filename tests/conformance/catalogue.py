@@ -5,13 +5,15 @@ The models are found, not listed, so a new one fails here until it has its colum
 
 from dataclasses import dataclass, field
 
+import numpy as np
+import pandas as pd
+
 import dml_ustat
 import dml_ustat.formula.api as dml
 
 from . import subclasses
 
-# DID needs a panel, so tests/panel holds it to the same rules.
-MODELS = [getattr(dml, name).__self__ for name in dml.__all__ if name != "did"]
+MODELS = [getattr(dml, name).__self__ for name in dml.__all__]
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ PARTS = {
     **_all("AUC", outcome="s"),
     **_all("MissingUStatistic", outcome="seen"),
     **_all("PLR ATE ATT QTE CVaR Expectile CausalUStatistic", treatment=("d",)),
+    **_all("DID", treatment=("start",)),
     **_all("PLIV LATE LQTE", treatment=("d",), instrument=("z",)),
     **_all(
         "SampleSelection PairwiseDifference",
@@ -67,12 +70,26 @@ def treat_all(data):
 
 
 def own_options(model):
-    return {"counterfactual": treat_all} if model is dml_ustat.CASF else {}
+    own = {"CASF": {"counterfactual": treat_all}, "DID": {"unit": "unit", "time": "period"}}
+    return own.get(model.__name__, {})
+
+
+def as_panel(data):
+    """Make a unit of each row, whose outcome rises from 0 to y. The treated start in period 2."""
+    units = data.assign(unit=np.arange(len(data)), start=2 * data.d, period=2)
+    before = units.assign(period=1, y=0.0).set_axis(-1 - np.arange(len(data)))
+    return pd.concat([units, before])
+
+
+def from_formula(model, formula, data, options):
+    if model is dml_ustat.DID:
+        per_row = {k: np.tile(v, 2) for k, v in options.items() if np.shape(v) == (len(data),)}
+        data, options = as_panel(data), options | per_row
+    return model.from_formula(formula, data, **own_options(model) | options)
 
 
 def build(model, data, **options):
-    formula = PARTS[model.__name__].formula()
-    return model.from_formula(formula, data, **own_options(model) | options)
+    return from_formula(model, PARTS[model.__name__].formula(), data, options)
 
 
 @dataclass(frozen=True)
@@ -93,7 +110,7 @@ class Case:
 
     def build(self, data, **options):
         model = getattr(subclasses, self.model, None) or getattr(dml_ustat, self.model)
-        return model.from_formula(self.text, data, **own_options(model) | self.options | options)
+        return from_formula(model, self.text, data, self.options | options)
 
 
 def usual(*, but=()):
@@ -110,6 +127,7 @@ def fit_and_derive(model, by, learner, **options):
         "group_effects": (by,),
         "potential_outcomes": (),
         "plain_dml": (),
+        "aggregate": ("group",),
     }
     offered = [name for name in arguments if hasattr(results, name)]
     return {"fit": results} | {name: getattr(results, name)(*arguments[name]) for name in offered}

@@ -14,7 +14,7 @@ from dml_ustat.errors import OptionError
 from dml_ustat.testing.copies import has_second_steps
 
 from ..helpers import QUICK, Spy, assert_same, people
-from .catalogue import MODELS, PARTS, build, own_options
+from .catalogue import MODELS, PARTS, as_panel, build, own_options
 
 pytestmark = pytest.mark.filterwarnings("ignore::dml_ustat.errors.DmlWarning")
 
@@ -23,7 +23,7 @@ def test_every_exported_estimator_has_a_formula_function():
     exported = [getattr(dml_ustat, name) for name in dml_ustat.__all__]
     models = {c for c in exported if isinstance(c, type) and hasattr(c, "from_formula")}
     estimators = {c for c in models if not c.__name__.endswith("Model")}
-    assert estimators == {*MODELS, dml_ustat.DID} and len(MODELS) >= 20
+    assert estimators == set(MODELS) and len(MODELS) >= 20
 
 
 def test_same_digits_with_any_number_of_workers(model, data):
@@ -45,7 +45,11 @@ def test_data_and_model_are_left_unchanged(model, data):
 
 
 def test_formula_and_arrays_agree(model, data):
-    parts = PARTS[model.__name__]
+    parts, expected = PARTS[model.__name__], build(model, data, weights="w").fit(**QUICK)
+    options = own_options(model)
+    if model is dml_ustat.DID:
+        data = as_panel(data)
+        options = {option: data[column] for option, column in options.items()}
     roles = (parts.treatment, parts.instrument, parts.controls)
     arrays = [data[list(names)] for names in roles if names]
     terms = [("propensity", data[parts.generated], arrays.pop())] if parts.generated else None
@@ -54,9 +58,8 @@ def test_formula_and_arrays_agree(model, data):
         *arrays,
         generated=terms,
         weights=data.w.to_numpy(),
-        **own_options(model),
+        **options,
     )
-    expected = build(model, data, weights="w").fit(**QUICK)
     assert_same(direct.fit(**QUICK), expected)
     assert list(direct.param_names) == list(expected.params.index)
 
@@ -121,7 +124,7 @@ def test_results_pickle_print_save_and_tabulate(model, data, tmp_path):
         assert copy.plot().axes[0].get_xlabel()
     pytest.importorskip("matplotlib.pyplot").close("all")
     assert np.linalg.eigvalsh(results.cov_params()).min() > -1e-12
-    assert (results.bse > 0).all() and results.nobs == len(data)
+    assert (results.bse > 0).all() and results.nobs == len(data) * (1 + (model is dml_ustat.DID))
 
 
 def test_unknown_options_raise(model, data):
