@@ -12,7 +12,7 @@ from ..base.details import MonteCarlo
 from ..base.findings import Findings
 from ..design.sample import Sample
 from ..inference.estimate import Estimate, covariance
-from ..learners.absorb import Absorber
+from ..learners.absorb import Absorber, rank_of_effects
 
 
 def absorbing(sample: Sample) -> dict[str, Any]:
@@ -47,18 +47,29 @@ def _is_nested(groups: Array, cluster: Array | None) -> bool:
     return bool((homes[groups] == cluster).all())
 
 
+def cost_of_effects(sample: Sample) -> float:
+    """Return the factor on a variance for the rank that the effects add to those within clusters.
+
+    It is the usual n / (n - rank), unless the effects take a larger share of the variation that
+    is left within clusters, as state-by-year effects do when a state has few firms.
+    """
+    ways = sample.cluster, sample.second_cluster
+    nested = [any(_is_nested(groups, way) for way in ways) for groups in sample.effects.T]
+    if all(nested):
+        return 1.0
+    free = rank_of_effects(sample.effects[:, nested])
+    added = rank_of_effects(sample.effects) - free
+    usual, within_clusters = (n / max(n - added, 1) for n in (sample.nobs, sample.nobs - free))
+    already_charged = sample.survey.count / (sample.survey.count - 1)
+    return max(usual, within_clusters / already_charged)
+
+
 def describe_effects(sample: Sample, estimates: Sequence[Estimate], findings: Findings) -> None:
     """Name the effects, and charge the variance for those that no cluster holds whole."""
     counts = [len(np.unique(groups)) for groups in sample.effects.T]
     named = zip(sample.layout.effects, counts, strict=True)
     findings.facts["Fixed effects"] = ", ".join(f"{name} ({count:,})" for name, count in named)
-    spent = sum(
-        count - 1
-        for groups, count in zip(sample.effects.T, counts, strict=True)
-        if not any(_is_nested(groups, way) for way in (sample.cluster, sample.second_cluster))
-    )
-    if spent:
-        share = spent / max(sample.nobs - spent, 1)
+    if share := cost_of_effects(sample) - 1:
         findings.keep(
             MonteCarlo(share * np.array([covariance(e, sample.survey) for e in estimates]))
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..inference.solve import few_units
 from .anderson_rubin import IVResults, linear_score
 from .balance import BalanceResults, describe_balance, overlap_groups
 from .efficient import efficient_instrument, weighting_nuisances
-from .fixed import absorbing, describe_effects, within
+from .fixed import absorbing, cost_of_effects, describe_effects, within
 from .groups import GroupResults
 from .instruments import describe_first_stage, first_stage_f
 from .riesz import Representer, RieszModel, SensitivityResults
@@ -245,11 +246,12 @@ class PLIV(_PartiallyLinear):
         findings, single = super().diagnose_fit(sample, fits), len(self.param_names) == 1
         if sample.instrument.shape[1] > len(self.param_names):
             findings.facts["Weighting"] = "2SLS" if self._two_stage() else "efficient GMM"
-        strengths = []
+        strengths, cost = [], cost_of_effects(sample)
         for fitted in fits:
             d, z = sample.treatment - fitted["treatment"], sample.instrument - fitted["instrument"]
-            strengths.append(first_stage_f(d, z, sample.survey))
+            strengths.append(first_stage_f(d, z, sample.survey) / cost)
         describe_first_stage(strengths, findings, robust_set=single)
         if single:
-            findings.keep(linear_score(self, sample, fits))
+            score = linear_score(self, sample, fits)
+            findings.keep(replace(score, covs=cost * score.covs))
         return findings

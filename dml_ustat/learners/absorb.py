@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from .._types import Array
 from ..errors import EstimationError
@@ -13,6 +14,7 @@ from .training import Learner, Predictor, Training, fit
 _TOLERANCE, _MOST_SWEEPS = 1e-9, 20_000  # in standard deviations
 _ROUNDS = 3  # each takes out about half of the bias that is left
 _SETTLED = 1e-6  # a smaller change of the fit, against the residuals' spread, ends the rounds
+_MOST_RANKED = 2_000  # groups outside the largest effect; their exact rank takes about a second
 
 
 class Absorber:
@@ -48,6 +50,37 @@ class Absorber:
                 "link their groups. Drop one of them, or use coarser groups."
             ) from None
         return (found * scale).reshape(values.shape)
+
+
+def rank_of_effects(codes: Array) -> int:
+    """Return the rank of a constant and the dummies of the groups in `codes`, without singletons.
+
+    For three or more very large effects, it is the upper bound that their pairs give.
+    """
+    import pyhdfe
+
+    effects = [np.unique(groups, return_inverse=True)[1] for groups in codes.T if np.ptp(groups)]
+    # Finest first, so that an effect comes after any that implies it.
+    effects.sort(key=np.max, reverse=True)
+    if not effects:
+        return 1
+    if len(effects) > 2 and sum(groups.max() + 1 for groups in effects[1:]) <= _MOST_RANKED:
+        return _exact_rank(effects)
+    ids = np.column_stack(effects)
+    return int(pyhdfe.create(ids, drop_singletons=False, degrees_method="pairwise").degrees)
+
+
+def _exact_rank(effects: list[Array]) -> int:
+    """Add to the first effect's groups the rank of the others' dummies within those groups."""
+    rows = np.arange(len(effects[0]))
+    first, *others = (
+        sparse.csr_array((np.bincount(groups)[groups] ** -0.5, (rows, groups)))
+        for groups in effects
+    )
+    rest = sparse.hstack(others)
+    shared = first.T @ rest
+    within = (rest.T @ rest - shared.T @ shared).toarray()
+    return first.shape[1] + int(np.linalg.matrix_rank(within, tol=1e-10, hermitian=True))
 
 
 def up_to_effects(learner: Learner, codes: Array, data: Training) -> Predictor:

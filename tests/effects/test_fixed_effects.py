@@ -10,6 +10,7 @@ from sklearn.linear_model import LogisticRegression
 import dml_ustat.formula.api as dml
 from benchmarks.panel_designs import CONTROLS, fixed_effects
 from dml_ustat.errors import DataError, DataWarning, FormulaError, OptionError
+from dml_ustat.learners import absorb
 from dml_ustat.testing import check_model
 
 from ..helpers import NO_FIT, QUICK, Spy, assert_near, assert_same
@@ -143,3 +144,57 @@ def test_mistakes_are_named_before_any_fit(panel):
 def test_the_warning_about_dummies_shows_the_formula(panel):
     with pytest.warns(DataWarning, match=r"dml.plr\('y ~ d \| x1 \+ x2 \| firm', "):
         dml.plr("y ~ d | x1 + C(firm) + x2", panel, cluster="firm").fit(**QUICK)
+
+
+def plants(count, periods, per_region):
+    """Plants in regions and sectors; those of the later half are seen in other years."""
+    rng = np.random.default_rng(0)
+    plant, year = np.divmod(np.arange(count * periods), periods)
+    z, v, u = rng.normal(size=(3, len(plant)))
+    labels = {"plant": plant, "region": plant // per_region, "sector": plant % 3}
+    labels |= {"year": year + periods * (plant >= count / 2), "lot": rng.integers(40, size=len(z))}
+    return pd.DataFrame({"y": 3 * z + v + u, "d": 3 * z + v, "z": z, **labels})
+
+
+@pytest.mark.parametrize(
+    "effects",
+    [
+        "plant + year",
+        "region + year + plant",
+        "year + region:year + plant",
+        "sector:year + plant + region:year",
+    ],
+)
+def test_the_charge_is_the_rank_of_the_dummies(effects):
+    data = plants(60, 4, 10)
+    dummies = " + ".join(f"C({term.replace(':', '):C(')})" for term in effects.split(" + "))
+    exog = smf.ols(f"y ~ {dummies}", data).exog
+    y, d = (data[v] - exog @ np.linalg.lstsq(exog, data[v], rcond=1e-10)[0] for v in "yd")
+    scores = (d * (y - d * (d @ y) / (d @ d))).groupby(data.lot).sum()
+    factor = 40 / 39 * 240 / (240 - np.linalg.matrix_rank(exog) + 1)
+    results = dml.plr(f"y ~ d | 1 | {effects}", data, cluster="lot").fit(**QUICK)
+    assert_allclose(results.bse["d"], np.sqrt(factor * scores @ scores) / (d @ d), rtol=1e-6)
+
+
+def test_effects_too_large_for_an_exact_rank_still_count_once(monkeypatch):
+    monkeypatch.setattr(absorb, "_MOST_RANKED", 0)
+    codes = plants(60, 4, 10)[["region", "year", "sector", "plant"]].to_numpy()
+    assert absorb.rank_of_effects(codes) == 60 + 8 - 2
+
+
+def test_effects_that_those_of_the_clusters_imply_are_free():
+    data = plants(60, 4, 2)
+    one, other = (
+        dml.plr(f"y ~ d | 1 | {effects}", data).fit(**QUICK)
+        for effects in ("plant", "plant + region + sector")
+    )
+    assert_same(one, other, 1e-7)
+
+
+def test_yearly_effects_of_pairs_cost_as_much_as_clustering_on_the_pairs():
+    model = "y ~ [d ~ z] | 1 | plant + region:year"
+    by_plant, by_pair = (
+        dml.pliv(model, plants(400, 2, 2), cluster=way).fit(**QUICK) for way in ("plant", "region")
+    )
+    assert_allclose(by_plant.bse, by_pair.bse, rtol=0.01)
+    assert_allclose(np.ptp(by_plant.conf_set()), np.ptp(by_pair.conf_set()), rtol=0.01)
