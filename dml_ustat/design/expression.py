@@ -21,6 +21,7 @@ from .columns import Table
 from .grammar import KINDS, Span
 from .hints import column_hint, function_hint
 from .memory import dense
+from .stateful import over_gaps
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class Expression(ast.NodeTransformer):
         if function.id not in known:
             hint = function_hint(function.id, [*known, *KINDS])
             raise self.error(f"There is no function {function.id!r}. {hint}", function.id)
-        self.objects[function.id] = known[function.id]
+        self.objects[function.id] = over_gaps(known[function.id])
         node.args = [self.visit(a) for a in node.args]
         node.keywords = [self.visit(k) for k in node.keywords]
         return node

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from patsy import PatsyError
 
 from .._types import Array
 from ..errors import DataError, DmlError
@@ -158,6 +159,11 @@ class Factor:
         if unchanged and self._in_order is not None:
             return self._typed(pick(self._in_order, self._rows))
         value = self._run(self._program, new)
+        if self.ordered and (count := int(holes(value).sum())):
+            raise DataError(
+                f"{what} leaves the term {self.name!r} missing in {count:,} rows, since it reads "
+                "neighbouring rows. Compute it as a column of the data, and give its values."
+            )
         if not (unchanged or self.plain) and depends_on_company(self._program, own, new):
             self.table.cautions.warn(
                 f"{what} changes the term {self.name!r}, whose value in one row depends on the "
@@ -195,7 +201,7 @@ class Factor:
             for name, alias in self._aliases.items():
                 if isinstance(data[alias], pd.Series):
                     refuse_numbers_as_text(str(name), clean(data[alias]))
-            reason = caret_hint(self.name) or error.__cause__ or error
+            reason = caret_hint(self.name) or _first_cause(error)
             message = f"The term {self.name!r} cannot be computed: {reason}"
             raise self._expression.error(message) from error
         values = value.data if isinstance(value, Declared) else value
@@ -244,3 +250,10 @@ class Factor:
                 f"C({self.name}) if that is meant."
             )
         return category
+
+
+def _first_cause(error: BaseException) -> BaseException:
+    """Return the error behind those in which patsy wraps it."""
+    while isinstance(error, PatsyError) and error.__cause__:
+        error = error.__cause__
+    return error
