@@ -19,6 +19,7 @@ from .alignment import align
 from .cautions import Cautions
 from .hints import column_hint, quoted
 from .memory import dense
+from .sas import true_zeros
 
 _NUMBER = re.compile(r"[-−+$€£(]{0,2}\s*(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?")
 _NO_VALUE = re.compile(r"\.[a-z]?|-+|\?|#?n/?a|n\.a\.|nan|null|#\w+[/0]*!", re.I)
@@ -165,7 +166,7 @@ class Table:
             )
         if isinstance(value, list) and types.infer_dtype(value) == "integer":
             value = np.array(value, object)  # a None among long ids would make them floats
-        return pd.Series(value).reset_index(drop=True).rename(option)
+        return true_zeros(pd.Series(value)).reset_index(drop=True).rename(option)
 
 
 def as_numbers(what: str, column: pd.Series) -> Array:

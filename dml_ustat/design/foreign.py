@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DataError
+from .sas import true_zeros
 
 _AT_HOME = ("builtins", "numpy", "pandas", "scipy")
 
@@ -45,9 +46,9 @@ def to_pandas(values: Any) -> Any:
 def as_frame(data: Any) -> pd.DataFrame:
     """Return the user's data as a pandas DataFrame."""
     if isinstance(data := to_pandas(data), pd.DataFrame):
-        return data
+        return true_zeros(data)
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
-        return pd.DataFrame(data)
+        return true_zeros(pd.DataFrame(data))
     raise DataError(
         f"data must be a DataFrame of pandas, polars or Arrow; got {type(data).__name__}. Convert "
         "it, for instance with pd.DataFrame(...)."

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..errors import DataError
 from .foreign import to_pandas
+from .sas import true_zeros
 
 
 def memory_limit() -> float:
@@ -25,14 +26,14 @@ def dense(what: str, values: Any) -> Any:
     """Return a sparse matrix or column as a dense one, and another library's as one of pandas."""
     values = to_pandas(values)
     if isinstance(values, pd.Series) and isinstance(values.dtype, pd.SparseDtype):
-        return values.sparse.to_dense()
+        values = values.sparse.to_dense()
     if not sparse.issparse(values):
-        return values
+        return true_zeros(values)
     size = 8.0 * math.prod(values.shape)
     if size > memory_limit():
         raise DataError(
             f"{what} is a sparse matrix of shape {values.shape}, and the learners need it dense, "
             f"which would take {size / 1e9:.2g} GB of memory. Keep fewer columns."
         )
-    array = values.toarray()
+    array = true_zeros(values.toarray())
     return array[:, 0] if array.shape[1:] == (1,) else array
