@@ -22,6 +22,7 @@ from .hints import with_quoting_hint
 from .ids import warn_of_near_ids, warn_of_rounded_ids
 from .mask import Mask, choose_rows
 from .matrix import Matrix
+from .misplaced_effects import misplaced_effects
 from .parts import Parts
 from .replicates import read_replicates
 from .roles import Roles, check_binary, check_formula, check_identified, check_not_absorbed
@@ -274,7 +275,9 @@ class Design:
         options = {self.names[k]: values for k, values in self._numeric_options(rows).items()}
         seen = rows.copy()
         seen[rows] = ~np.isnan(sample.outcome)
+        clusters = [self.names[way] for way in ("cluster", "second cluster") if way in self.names]
         for message in (
+            *misplaced_effects(parts, rows, clusters),
             *screening.heaps(parts, options, rows, seen),
             *screening.ids(parts, unnamed),
         ):

@@ -17,6 +17,7 @@ from .across_rows import Data, depends_on_company, depends_on_order, holes, is_p
 from .columns import Table, as_category, clean, exact, refuse_numbers_as_text
 from .dates import are_written_dates, as_time, in_days
 from .expression import Declared, Expression, Program
+from .fixest import combination_hint
 from .grammar import Span
 from .ids import warn_of_rounded_ids
 from .powers import caret_hint
@@ -144,7 +145,7 @@ class Factor:
             (column,) = self.inputs().values()
             return self._typed(pick(column, rows))
         value = self._learn(rows) if self._in_order is None else pick(self._in_order, rows)
-        if hint := caret_hint(self.name):
+        if hint := self._caret_hint():
             self.table.cautions.warn(f"In the term {self.name!r}, {hint}")
         return self._typed(value)
 
@@ -201,13 +202,16 @@ class Factor:
             for name, alias in self._aliases.items():
                 if isinstance(data[alias], pd.Series):
                     refuse_numbers_as_text(str(name), clean(data[alias]))
-            reason = caret_hint(self.name) or _first_cause(error)
+            reason = self._caret_hint() or _first_cause(error)
             message = f"The term {self.name!r} cannot be computed: {reason}"
             raise self._expression.error(message) from error
         values = value.data if isinstance(value, Declared) else value
         if np.ndim(values) not in (1, 2) or len(values) != len(next(iter(data.values()))):
             raise self._expression.error(f"The term {self.name!r} must give one value per row.")
         return value
+
+    def _caret_hint(self) -> str:
+        return caret_hint(self.name) or combination_hint(self.span)
 
     def _typed(self, value: Any) -> Any:
         """Turn what the code gave into finite numbers or a category."""

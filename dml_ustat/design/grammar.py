@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import patsy
 
 from ..errors import FormulaError
+from .fixest import instrument_hint
 
 KINDS = ("propensity", "residual", "fitted", "imputed", "embedding")
 MAX_DEPTH = 50
@@ -40,6 +41,10 @@ class Span:
         text = self.formula[start:end]
         start += len(text) - len(text.lstrip())
         return Span(self.formula, start, start + len(text.strip()))
+
+    def whole(self) -> Span:
+        """Return the formula that this is a stretch of."""
+        return Span(self.formula, 0, len(self.formula))
 
     def error(self, message: str, position: int | None = None) -> FormulaError:
         """Return an error that points here."""
@@ -186,7 +191,10 @@ def parse(text: str) -> Formula:
     """Parse a formula, or raise a FormulaError that points to the fault."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be a string such as 'y ~ d | x'; got {type(text)}.")
-    outcome, right = _sides(Span(text, 0, len(text)), "outcome ~ ...")
+    whole = Span(text, 0, len(text))
+    if hint := instrument_hint(whole):
+        raise whole.split("~")[-1].error(hint)
+    outcome, right = _sides(whole, "outcome ~ ...")
     parts = right.split("|")
     if len(parts) > 3:
         raise parts[3].error(
