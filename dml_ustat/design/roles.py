@@ -17,6 +17,11 @@ from .sample import Sample
 _MOST_OFFERED = 6  # levels; as many as a message lists
 _MOST_ARMS = 20  # a treatment with more values is a dose
 _ABSORBED = 1e-5  # of a standard deviation; what iterating leaves of a column that is absorbed
+_FAR = 10  # standard deviations
+CENTRE_IT = (
+    "If they are powers or products of a variable that lies far from zero, such as a calendar "
+    "year, centre it in every term, as in I(year - 2000)."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,9 +169,9 @@ def check_identified(sample: Sample) -> None:
         if flat := [n for n, v in zip(names, values.T, strict=True) if v.min() == v.max()]:
             raise DataError(f"The {role} {show(flat)} is constant. Check the coding and subset.")
         if tied := collinear(values, np.empty((sample.nobs, 0))):
-            raise DataError(
-                f"The {role}s {show([names[j] for j in tied], 12)} are collinear. Drop one."
-            )
+            listed = [names[j] for j in tied]
+            remedy = collinear_hint(listed, values[:, tied])
+            raise DataError(f"The {role}s {show(listed, 12)} are collinear. {remedy}")
         both = (*names, *layout.controls.names)
         if 0 < sample.controls.shape[1] < min(sample.nobs / 2, 2_000):
             tied = collinear(values, sample.controls) or _threshold(values, sample.controls)
@@ -214,6 +219,14 @@ def collinear(values: Array, others: Array) -> list[int]:
         return []
     loadings = np.concatenate([vectors[:, 0], slopes @ vectors[:, 0]])
     return np.flatnonzero(np.abs(loadings) > 1e-4).tolist()
+
+
+def collinear_hint(names: list[str], values: Array) -> str:
+    """Return the remedy for collinear columns, which powers of a calendar year are to rounding."""
+    far_from_zero = np.abs(values.mean(axis=0)) > _FAR * values.std(axis=0)
+    if len(names) > 1 and (far_from_zero.any() or any("**" in name for name in names)):
+        return f"{CENTRE_IT} Otherwise drop one."
+    return "Drop one."
 
 
 def _threshold(values: Array, others: Array) -> list[int]:

@@ -15,7 +15,7 @@ from .factors import Factor
 from .grammar import plain_terms
 from .hints import with_quoting_hint
 from .matrix import Matrix
-from .roles import collinear
+from .roles import collinear, collinear_hint
 
 
 class Terms:
@@ -40,9 +40,10 @@ class Terms:
         self.names, self.variables = ["Intercept", *columns.names], columns.variables
         self.is_category = bool(self._matrix.levels)
         if values.size and (tied := collinear(values, values[:, :0])):
+            listed = [columns.names[j] for j in tied]
             raise DataError(
-                f"The terms {show(columns.names[j] for j in tied)} are constant or collinear, "
-                "given the intercept. Drop one."
+                f"The terms {show(listed)} are constant or collinear, given the intercept. "
+                + collinear_hint(listed, values[:, tied])
             )
 
     def at(self, what: str, data: pd.DataFrame) -> Array:

@@ -24,6 +24,7 @@ from .efficient import efficient_instrument, weighting_nuisances
 from .fixed import absorbing, cost_of_effects, describe_effects, within
 from .groups import GroupResults
 from .instruments import describe_first_stage, first_stage_f
+from .near_collinear import check_near_collinear
 from .riesz import Representer, RieszModel, SensitivityResults
 
 _EXACT = 1e-4  # a residual with less of the variance is rounding error, or as good as that
@@ -134,6 +135,8 @@ class _PartiallyLinear(MomentModel):
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings = super().diagnose_fit(sample, fits)
         findings.facts["Score"] = self.score
+        role = self._exogenous
+        check_near_collinear(sample, role, [fitted[role] for fitted in fits], findings)
         if sample.effects.size:
             describe_effects(sample, fits.estimates, findings)
         return findings

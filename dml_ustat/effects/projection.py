@@ -14,6 +14,7 @@ from ..inference.estimate import Estimate
 from ..inference.solve import solve
 
 _MOST_GROUPS = 500  # of equal rows in the basis; a nonlinear moment is called once for each
+_ILL_CONDITIONED = 1e3  # a basis's condition number, which the Jacobian squares
 
 Moment = Callable[[Array], Array]
 
@@ -45,6 +46,14 @@ def _group_by_group(moment: Moment, basis: Array) -> Moment:
     return values
 
 
+def _orthogonalising(basis: Array) -> Array | None:
+    """Return what makes the columns orthogonal, if they are as alike as powers of a year."""
+    triangle = np.linalg.qr(basis, mode="r")
+    if np.linalg.cond(triangle / np.linalg.norm(triangle, axis=0)) < _ILL_CONDITIONED:
+        return None
+    return np.linalg.inv(triangle) * np.sqrt(len(basis))
+
+
 def project(
     model: MomentModel,
     fitted: Fitted,
@@ -59,6 +68,9 @@ def project(
     `params` solve the plain moment. The coefficients come column by column.
     """
     sample, count = model.sample, len(params)
+    if (turn := _orthogonalising(basis)) is not None:
+        turned = project(model, fitted, params, basis @ turn, names, folds=folds)
+        return turned.contrast(names, np.kron(turn, np.eye(count)))
 
     def moment(at: Array) -> Array:
         return np.reshape(model.moment(at, sample, fitted), (sample.nobs, -1))
