@@ -165,6 +165,11 @@ class SensitivityResults(Results):
         covs, width = scale.covs.copy(), len(self._names)
         if self._has(MonteCarlo):
             covs[:, :width, :width] += self.detail(MonteCarlo).covs
+        # A two-way covariance depends on what stands beside the parameters; keep their own.
+        own, joint = (np.diagonal(c, axis1=1, axis2=2)[:, :width] for c in (self._covs, covs))
+        stretch = np.ones(covs.shape[:2])
+        stretch[:, :width] = np.sqrt(own / np.where(joint > 0, joint, 1.0))
+        covs *= stretch[:, :, None] * stretch[:, None, :]
         return Bias(
             names=self._names,
             params=self._record.main.params,
@@ -206,7 +211,7 @@ class SensitivityResults(Results):
         change = np.array([e.params for e in fits.estimates]) - self._record.main.params
         rho = (change / (np.sqrt(noise_gain * moment_gain) + 1e-300)).clip(-1, 1)
         cf_y = np.broadcast_to(noise_gain / long.noise[:, None], rho.shape)
-        gains = cf_y, moment_gain / short.second_moments, rho
+        gains = cf_y.clip(max=1), (moment_gain / short.second_moments).clip(max=1), rho
         return Strength(*(np.median(gain, axis=0) for gain in gains))
 
 

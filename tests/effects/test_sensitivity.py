@@ -152,3 +152,19 @@ def test_a_subclass_gives_its_own_representer_and_inherits_none(data):
 def test_bad_options_are_named(data, options, message):
     with pytest.raises(OptionError, match=message):
         dml.plr(FORMULA, data).fit(**QUICK).sensitivity(**options)
+
+
+@pytest.mark.parametrize(("column", "share"), [("y", "cf_y"), ("d", "cf_d")])
+def test_a_benchmark_stronger_than_all_that_is_left_is_capped(data, column, share):
+    data = data.assign(**{column: data[column] + 20 * data.x3})
+    bias = dml.plr("y ~ d | x1 + x3", data).fit(**QUICK).sensitivity(benchmark="x3")
+    assert bias.benchmarks[share].item() == bias.strength[share].item() == 1
+    assert f"its {share} is capped at 100%" in " ".join(bias.as_text().split())
+
+
+@pytest.mark.parametrize("formula", ["y ~ d + z | x1", "y ~ d | x1 | cell"])
+def test_without_confounding_the_limits_are_the_interval_under_two_way_clusters(data, formula):
+    data = data.assign(firm=data.index // 20, year=data.index % 20, cell=data.home % 9)
+    results = dml.plr(formula, data, cluster=["firm", "year"]).fit(n_folds=2, **QUICK)
+    limits = results.sensitivity(0, 0, alpha=0.025).bounds[["ci_lower", "ci_upper"]]
+    assert_allclose(limits, results.conf_int(), rtol=1e-9)
