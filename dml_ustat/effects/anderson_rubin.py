@@ -13,8 +13,9 @@ from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..base.results import Results
 from ..design.sample import Sample
-from ..errors import OptionError, between
+from ..errors import IdentificationWarning, OptionError, between, warn
 from ..inference.estimate import Estimate
+from ..inference.solve import few_units
 from ..inference.wald import wald_critical_value
 
 _GRID = 2_001  # points at which to look for the set's ends; a narrower piece is under 1% of an SE
@@ -61,7 +62,7 @@ class IVResults(Results):
         -------
         list of (lower, upper)
             Its intervals, in order. Limits are infinite where the set is unbounded. The list is
-            empty if several instruments contradict each other.
+            empty, with a warning, if several instruments contradict each other.
         """
         from scipy.optimize import brentq
 
@@ -71,7 +72,7 @@ class IVResults(Results):
         means, covs = score.means, score.covs
         splits, q = len(means), means.shape[1] // 2
         means, covs = means.reshape(splits, 2, q), covs.reshape(splits, 2, q, 2, q)
-        critical = wald_critical_value(between("alpha", alpha, 0, 1), q, self._df()[0])
+        critical = wald_critical_value(between("alpha", alpha, 0, 1), q, self._score_df(q))
         centre, scale = self._params[0], self.bse.iloc[0]
 
         def excess(angles: Array) -> Array:
@@ -84,6 +85,13 @@ class IVResults(Results):
 
         grid = np.linspace(-np.pi / 2, np.pi / 2, _GRID)
         inside = excess(grid) <= 0
+        if not inside.any():
+            warn(
+                "The Anderson-Rubin set is empty: every value of the effect is rejected. The "
+                "instruments disagree, so some are invalid or they identify different effects. It "
+                "is no sign of precision; see j_test().",
+                IdentificationWarning,
+            )
         crossings = np.flatnonzero(np.diff(inside))
         roots = [
             brentq(lambda a: excess(np.array([a]))[0], *grid[k : k + 2], xtol=1e-14)
@@ -91,3 +99,10 @@ class IVResults(Results):
         ]
         limits = [-np.inf, *(float(centre + scale * np.tan(root)) for root in roots), np.inf]
         return list(pairwise(limits))[0 if inside[0] else 1 :: 2]
+
+    def _score_df(self, instruments: int) -> float:
+        """Return the degrees of freedom of the score's covariance, which many instruments tax."""
+        survey = self._record.survey
+        if self.use_t or instruments == 1 or not few_units(survey, instruments):
+            return self._df()[0]
+        return survey.effective_size() - 1

@@ -15,6 +15,7 @@ from ..inference.sampling import Sampling
 from ..inference.solve import whitener
 
 WEAK = 10  # the rule of thumb of Staiger and Stock (1997)
+_MOST_BIAS = 0.8  # standard errors; a 95% interval then covers 87% of the time
 
 
 def first_stage_f(treatment: Array, instrument: Array, survey: Sampling) -> float:
@@ -67,5 +68,25 @@ def describe_first_stage(strengths: ArrayLike, findings: Findings, *, robust_set
         findings.warn(
             f"The first stage is weak (F = {f:.1f}, below {WEAK}), so the estimate may be biased "
             f"and its interval may not cover. {remedy}",
+            IdentificationWarning,
+        )
+
+
+def check_many_instruments(strengths: ArrayLike, sample: Sample, findings: Findings) -> None:
+    """Warn if the first stage fits so much noise that the bias can rival the standard error.
+
+    In standard errors, the bias of 2SLS is about the correlation of the two equations' errors,
+    times the surplus instruments less one, over the root of the concentration parameter.
+    """
+    count, units = sample.instrument.shape[1], sample.survey.effective_size()
+    surplus = count - sample.treatment.shape[1]
+    # A robust F is too large twice over: its residuals are overfitted, and its covariance is noisy.
+    f = np.median(np.asarray(strengths)) * max(1 - count / units, 0) ** 2
+    if surplus - 1 > _MOST_BIAS * np.sqrt(count * f):
+        findings.warn(
+            f"{count:,} instruments are many for the strength of the first stage and the size of "
+            "the sample, so the estimate may be biased toward least squares and its interval may "
+            "not cover. Use fewer, or sum them into an index, on prior grounds: picking the "
+            "strongest in these data keeps the bias.",
             IdentificationWarning,
         )

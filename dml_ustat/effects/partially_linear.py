@@ -23,7 +23,7 @@ from .balance import BalanceResults, describe_balance, overlap_groups
 from .efficient import efficient_instrument, weighting_nuisances
 from .fixed import absorbing, cost_of_effects, describe_effects, within
 from .groups import GroupResults
-from .instruments import describe_first_stage, first_stage_f
+from .instruments import check_many_instruments, describe_first_stage, first_stage_f
 from .near_collinear import check_near_collinear
 from .riesz import Representer, RieszModel, SensitivityResults
 
@@ -254,6 +254,7 @@ class PLIV(_PartiallyLinear):
             d, z = sample.treatment - fitted["treatment"], sample.instrument - fitted["instrument"]
             strengths.append(first_stage_f(d, z, sample.survey) / cost)
         describe_first_stage(strengths, findings, robust_set=single)
+        check_many_instruments(strengths, sample, findings)
         if single:
             score = linear_score(self, sample, fits)
             findings.keep(replace(score, covs=cost * score.covs))

@@ -13,6 +13,7 @@ import pandas as pd
 from .numbers import Number, column_decimals, fixed
 
 Cell = tuple[str, str]  # an estimate, and what stands under it
+EMPTY = "empty"  # in place of a confidence set
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +55,7 @@ def cells(frame: pd.DataFrame, result: Any, style: Style) -> list[Cell]:
         below = f"({fixed(row.se, d)})"
         if has_robust_set(result, style):
             pieces = [_interval(low, high, d) for low, high in result.conf_set(style.alpha)]
-            below = " or ".join(pieces) or "empty"
+            below = " or ".join(pieces) or EMPTY
         elif style.show != "se" or (np.isnan(row.se) and not np.isnan(row.lo)):
             below = _interval(row.lo, row.hi, d)
         stars = "*" * sum(row.p < level for level in style.levels)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import OptionError, between, choice, suggest, whole
-from .body import Cell, Style, cells, corrected_rows, has_robust_set, merged_rows
+from .body import EMPTY, Cell, Style, cells, corrected_rows, has_robust_set, merged_rows
 from .characters import as_given
 from .columns import Column, read_column
 from .document import Document
@@ -178,6 +178,8 @@ def table(
     nulls = null_notes(results, shown, texts) if style.levels else []
     kinds = {str(heading): column.errors for heading, column in zip(results, columns, strict=True)}
     notes = [" ".join([_legend(results, style), *nulls]), *error_notes(kinds)]
+    if any(EMPTY in cell for column in printed for cell in column.values()):
+        notes.append("An empty set means that the instruments disagree: every value is rejected.")
     notes += [*(caution_notes(results) if cautions else ()), *[as_given(note)] * bool(note)]
     key = re.sub(r"[^A-Za-z0-9:._-]", "-", str(label or ""))
     return Document(Content(as_given(title), "", [grid], notes, key))
