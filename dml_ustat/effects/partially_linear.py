@@ -135,8 +135,7 @@ class _PartiallyLinear(MomentModel):
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings = super().diagnose_fit(sample, fits)
         findings.facts["Score"] = self.score
-        role = self._exogenous
-        check_near_collinear(sample, role, [fitted[role] for fitted in fits], findings)
+        check_near_collinear(sample, self._exogenous, fits, findings)
         if sample.effects.size:
             describe_effects(sample, fits.estimates, findings)
         return findings

@@ -52,6 +52,13 @@ def test_conditional_effects_do_not_depend_on_the_origin(first, terms):
 def test_a_learner_whose_errors_swamp_an_interaction_is_told():
     raw, centred = (dml.plr("y ~ d + d:year | x + year", data) for data in years(1990, 2010))
     with pytest.warns(IdentificationWarning, match="'d', 'd:year' are nearly collinear.*centre"):
-        swamped = raw.fit("lightgbm", n_rep=1, n_jobs=1)
-    assert swamped.params.iloc[1] < centred.fit("lightgbm", n_rep=1, n_jobs=1).params.iloc[1] / 2
+        swamped = raw.fit("lasso", n_rep=1, n_jobs=1)
+    assert swamped.params.iloc[1] < centred.fit("lasso", n_rep=1, n_jobs=1).params.iloc[1] / 2
     assert_allclose(raw.fit(**QUICK).params.iloc[1], centred.fit(**QUICK).params.iloc[1], rtol=1e-6)
+
+
+def test_so_are_the_default_learner_and_a_logit_beside_least_squares():
+    data = years(1990, 2010, 400)[0].assign(t=lambda frame: 1.0 * (frame.d > 0))
+    for formula, learner in (("d + d:year", "auto"), ("t + t:year", "linear")):
+        with pytest.warns(IdentificationWarning, match="nearly collinear"):
+            dml.plr(f"y ~ {formula} | x + year", data).fit(learner, n_rep=1, n_jobs=1, n_folds=2)
