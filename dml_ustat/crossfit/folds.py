@@ -111,7 +111,7 @@ def random_splits(
     if cluster is not None and cluster.max() + 1 < count:
         raise DataError(
             f"There are {cluster.max() + 1} clusters for n_folds={count}, and each fold needs a "
-            "whole cluster. Lower n_folds, or cluster at a finer level."
+            "whole cluster. Lower n_folds; finer clusters can understate the standard error."
         )
     if n < 2 * count:
         raise DataError(f"There are {n} rows for n_folds={count}. Each fold needs two or more.")
@@ -155,7 +155,8 @@ def crossed_splits(ways: Sequence[Array], side: int, repeats: int, seed: int) ->
     if empty := max(side**2 - len(np.unique(cells)) for cells in units):
         raise DataError(
             f"With n_folds={side} each way, {empty} of the {side**2} folds have no row, since few "
-            "clusters of one kind meet those of the other. Lower n_folds, or cluster one way."
+            "clusters of one kind meet those of the other. Lower n_folds, or cluster one way, "
+            "which can understate the standard error."
         )
     return Splits(units, side**2, crossed=True)
 

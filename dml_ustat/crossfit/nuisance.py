@@ -110,7 +110,10 @@ def as_rows(what: str, values: Any, n: int, rows: Array | None = None) -> Array:
     if values.ndim not in (1, 2) or len(values) != n:
         raise DataError(f"{what} must have shape ({n},) or ({n}, k); it has {values.shape}.")
     if bad := int((~np.isfinite(values if rows is None else values[rows])).sum()):
-        raise DataError(f"{what} has {bad:,} missing or infinite values. Leave them out by rows=.")
+        raise DataError(
+            f"{what} has {bad:,} missing or infinite values. Leave them out by rows=, which "
+            "biases the fit if the gaps depend on the target."
+        )
     return values
 
 

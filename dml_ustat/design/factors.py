@@ -228,8 +228,9 @@ class Factor:
         if bad := int((~np.isfinite(matrix)).any(axis=1).sum()):
             raise DataError(
                 f"The term {self.name!r} is infinite or undefined in {bad:,} rows, as the log "
-                "of zero or of a negative number would be. Transform it another way, or leave "
-                "those rows out with subset=."
+                "of zero or of a negative number would be. Use it in levels, or in a form that has "
+                "a value in every row. Leaving those rows out selects the sample, which biases the "
+                "estimate if the term is the outcome or is affected by the treatment."
             )
         return matrix
 

@@ -153,7 +153,8 @@ class Matrix:
         if (codes[seen] < 0).any():
             raise DataError(
                 f"The term {factor.name!r} has no value in {(codes[seen] < 0).sum():,} rows "
-                "whose data are complete. Give them a level, or leave them out with subset=."
+                "whose data are complete. Give them a level. Leaving them out selects the sample, "
+                "which biases the estimate if the term depends on the outcome."
             )
         if not seen.all():
             levels.append(_MISSING + "_" * (_MISSING in levels))

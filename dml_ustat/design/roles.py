@@ -179,7 +179,8 @@ def check_identified(sample: Sample) -> None:
             raise DataError(
                 f"The controls {show([both[j] for j in tied if j >= len(names)])} predict the "
                 f"{role} {show([both[j] for j in tied if j < len(names)])} exactly, so its "
-                "effect is not identified. Drop those controls."
+                "effect is not identified. Drop those controls only if they are no confounders; "
+                "otherwise that biases the estimate."
             )
 
 
@@ -199,8 +200,8 @@ def check_not_absorbed(sample: Sample) -> None:
             what = "absorb" if absorbed else "absorb a combination of"
             raise DataError(
                 f"The fixed effects {show(layout.effects)} {what} the {role} "
-                f"{show(names[j] for j in tied)}: nothing of it varies within them. Drop it, or "
-                "drop the effect that determines it."
+                f"{show(names[j] for j in tied)}: nothing of it varies within them. Drop it. "
+                "Dropping the effect instead biases the estimate if that is a confounder."
             )
 
 

@@ -39,7 +39,8 @@ def heaps(parts: Parts, options: Mapping[str, Array], rows: Array, seen: Array) 
             yield (
                 f"Column {name!r} holds {listed}, apart from its other values. That looks like a "
                 "code for a missing value, but is used as a number. If it is one, recode it with "
-                f".replace([{', '.join(codes)}], np.nan)."
+                f".replace([{', '.join(codes)}], np.nan). Keep a top-code: dropping its rows "
+                "selects on the column, which can bias the estimate."
             )
 
 

@@ -121,7 +121,8 @@ def _uncontrolled_moderators(parts: Parts) -> Iterator[str]:
         if name not in parts.controls.variables:
             yield (
                 f"{name!r} moderates the term {name_of(term)!r} but is not among the controls, so "
-                f"that term also picks up the effect of {name!r} itself. Add it right of the bar."
+                f"that term also picks up the effect of {name!r} itself. Add it right of the bar, "
+                "unless the treatment affects it."
             )
     for term in (*parts.treatments.unclear, *parts.instruments.unclear):
         yield (

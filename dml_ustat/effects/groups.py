@@ -87,7 +87,8 @@ class GroupResults(Results):
         if outside := [name for name in basis.variables if name not in layout.controls.variables]:
             findings.warn(
                 f"{show(outside)} is not among the controls, so the effects along it may be "
-                "confounded, and their intervals may not cover. Add it right of the bar.",
+                "confounded, and their intervals may not cover. Add it right of the bar, unless "
+                "the treatment affects it: selecting on an outcome biases the effects.",
                 IdentificationWarning,
             )
         _check_constant_within(basis.values, model.sample, findings)

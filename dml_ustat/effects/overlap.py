@@ -141,7 +141,10 @@ def describe_overlap(
                 "have almost no untreated counterparts, so the estimate extrapolates there."
             )
     if doubts:
-        remedies = "See balance() and plot('overlap'), restrict the sample, or change trim."
+        remedies = (
+            "See balance() and plot('overlap'). Restricting the sample by the controls changes "
+            "the population, and a higher trim trades variance for bias."
+        )
         findings.warn(" ".join(filter(None, [*doubts, remedies, instead])), OverlapWarning)
 
 

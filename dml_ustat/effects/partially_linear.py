@@ -129,7 +129,8 @@ class _PartiallyLinear(MomentModel):
                 raise DataError(
                     f"The controls {show(sample.control_names)} predict the {role} "
                     f"{show(names[exact])} exactly out of fold, so its effect is not identified. "
-                    "Drop the controls that determine it."
+                    "Drop the controls that determine it only if they are no confounders; "
+                    "otherwise that biases the estimate."
                 )
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:

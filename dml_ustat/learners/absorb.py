@@ -47,7 +47,8 @@ class Absorber:
         except RuntimeError:
             raise EstimationError(
                 f"The fixed effects were not absorbed in {_MOST_SWEEPS:,} sweeps: too few rows "
-                "link their groups. Drop one of them, or use coarser groups."
+                "link their groups. Drop one of them, or use coarser groups; either biases the "
+                "estimate if what is left out is a confounder."
             ) from None
         return (found * scale).reshape(values.shape)
 

@@ -67,7 +67,8 @@ def refuse_nonpositive(what: str, target: Array) -> None:
     if count := int((target <= 0).sum()):
         raise DataError(
             f"{what} is zero or negative in {count:,} rows, and the learner 'loglinear' takes its "
-            "log. Leave those rows out with subset=, or give it another learner, such as 'auto'."
+            "log. Give it another learner, such as 'auto'. Leaving those rows out with subset= "
+            "selects on it, which biases the estimate for the whole population."
         )
 
 

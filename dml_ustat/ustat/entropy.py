@@ -97,8 +97,9 @@ class _PowerIndex(InequalityIndex, MomentModel):
                 others += ", or an index that is defined at zero: alpha > 0, or epsilon < 1"
             raise DataError(
                 f"{self.endog_names!r} is {'zero or ' * (not takes_zero)}negative in {count:,} "
-                f"rows, and {type(self).__name__} takes logs or powers of it. Leave those rows out "
-                f"with subset=, or use {others}."
+                f"rows, and {type(self).__name__} takes logs or powers of it. Use {others}. "
+                "Leaving those rows out with subset= selects on the outcome, which biases the "
+                "index of the whole population."
             )
         super().read_design(design)
         self._unit = self.sample.survey.mean(y)

@@ -56,3 +56,19 @@ def test_no_level_is_presumed_to_be_the_treated_one(data, levels):
         with pytest.raises(DataError) as caught:
             function(formula, data)
         assert all(f"I(arm == {level!r})" in str(caught.value) for level in levels)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda f: dml.plr("np.log(y * s) ~ d | x1", f),
+        lambda f: dml.plr("y ~ d | C(pd.cut(x1, [0, 1, 9]))", f),
+        lambda f: dml.plr("seen ~ d | x1", f, missing="raise"),
+        lambda f: dml.plr("y ~ d | x1 + copy", f.assign(copy=f.d + f.x1)),
+        lambda f: dml.atkinson("I(y * s) ~ x1", f, epsilon=1),
+        lambda f: dml.gini("I(y * s) ~ x1", f).fit("loglinear", n_jobs=1),
+    ],
+)
+def test_a_remedy_that_can_bias_the_estimate_says_so(data, build):
+    with pytest.raises(DataError, match="(Leaving|Drop).* biases the"):
+        build(data)
