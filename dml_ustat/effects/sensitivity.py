@@ -167,12 +167,12 @@ class Sensitivity(Document):
             f"treatment's{f' ({name})' * (len(self.bounds) > 1)}."
             for (label, name), own in self.benchmarks.iterrows()
         ]
-        for side, share in (("outcome", "cf_y"), ("treatment", "cf_d")):
+        sides = ("outcome", "cf_y", ""), ("treatment", "cf_d", " The bias then has no bound.")
+        for side, share, consequence in sides:
             full = self.benchmarks.index[self.benchmarks[share] >= 1]
             notes += [
                 f"{label} explains more of the {side} than is left unexplained, so no omitted "
-                f"confounder can be as strong, and its {share} is capped at 100%."
-                + " At that share the bias has no bound." * (share == "cf_d")
+                f"confounder can be as strong, and its {share} is capped at 100%.{consequence}"
                 for label in dict.fromkeys(label for label, _ in full)
             ]
         return [*notes, f"Each confidence limit is one-sided, and rho is {self._rho:g}."]
