@@ -12,10 +12,11 @@ from ..errors import DataError, OptionError
 from ..inference.replicates import Published
 from .alignment import align
 from .columns import Table, as_numbers, clean
+from .replicate_checks import doubt_about
 from .survey import Survey
 
 _RANK = 1e-10  # of the mean eigenvalue; smaller ones are the rounding of the published weights
-_LIKE = 0.25  # the replicates' mean over the weights lies between this and its inverse
+_CHECKED = 1_000  # rows in use, and as many others
 
 
 def _columns(survey: Survey, table: Table) -> Iterator[tuple[str, pd.Series]]:
@@ -59,32 +60,41 @@ def _coefficients(survey: Survey, count: int) -> Array:
     return (survey.scale or usual[str(survey.method)]) * own
 
 
+def _rows_to_check(rows: Array, weights: Array) -> Array:
+    """Return a spread of the rows in use and of the rest, since a subpopulation may be atypical."""
+    kinds = np.flatnonzero(rows), np.flatnonzero(~rows & (weights > 0) & np.isfinite(weights))
+    rng = np.random.default_rng(0)
+    return np.concatenate([rng.permutation(kind)[:_CHECKED] for kind in kinds])
+
+
 def read_replicates(survey: Survey, table: Table, rows: Array, weights: Array) -> Published:
     """Return the replicates of the `rows` in use, whose full-sample `weights` are given."""
-    factors = []
+    every_weight = as_numbers("weights", clean(table.option("weights", survey.weights)))
+    checked = _rows_to_check(rows, every_weight)
+    factors, probes = [], []
     for name, column in _columns(survey, table):
-        values = as_numbers(f"The replicate {name!r}", clean(column))[rows]
-        if bad := int((~np.isfinite(values)).sum()):
+        values = as_numbers(f"The replicate {name!r}", clean(column))
+        if bad := int((~np.isfinite(values[rows])).sum()):
             raise DataError(
                 f"The replicate {name!r} is missing or infinite in {bad:,} rows in use. A row "
                 "that a replicate leaves out has the weight 0."
             )
-        factors.append(values / weights)
+        factors.append(values[rows] / weights)
+        probes.append(values[checked] / every_weight[checked])
     if len(factors) < 2:
         raise OptionError(f"replicates must hold two or more columns; it has {len(factors)}.")
-    matrix = np.array(factors).T
-    if not _LIKE < (typical := np.average(matrix.mean(axis=1), weights=weights)) < 1 / _LIKE:
-        table.cautions.warn(
-            f"The replicates are {typical:.3g} times the weights on average. If they are factors, "
-            "the standard errors are wrong: multiply each by the weights."
-        )
-    elif typical and np.ptp(matrix, axis=1).max() == 0:
+    matrix, probe = np.array(factors).T, np.array(probes).T
+    coefficients = _coefficients(survey, len(factors))
+    known = rows[checked] | (np.isfinite(probe).all(axis=1) & probe.any(axis=1))
+    if doubt := doubt_about(survey, probe[known], every_weight[checked][known], coefficients):
+        table.cautions.warn(doubt)
+    if np.ptp(matrix, axis=1).max() == 0:
         raise DataError("The replicates are all the same, so they give no variance. Check them.")
     sizes = np.linalg.eigvalsh(matrix.T @ matrix)
     return Published(
         method=str(survey.method),
         matrix=matrix,
-        coefficients=_coefficients(survey, len(factors)),
+        coefficients=coefficients,
         mse=survey.method == "sdr" if survey.mse is None else bool(survey.mse),
         df=max(int((sizes > _RANK * sizes.mean()).sum()) - 1, 1),
     )

@@ -53,6 +53,7 @@ def test_each_replicate_solves_the_moment_again(data, name):
     assert_allclose(results.params, plain.params)
 
 
+@pytest.mark.filterwarnings("ignore:The replicates do not suit")  # one set serves for all
 @pytest.mark.parametrize(
     ("method", "more", "scale"),
     [
