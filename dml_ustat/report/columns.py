@@ -109,8 +109,11 @@ def _pyfixest(result: Any, alpha: float) -> Column:
         observations=getattr(result, "_N", 0), clusters=getattr(result, "_G", [])[: len(ways)]
     )
     outcome = getattr(result, "_fml", "").partition("~")[0].strip()
-    with contextlib.suppress(AttributeError, KeyError):
-        facts |= _mean(result._data[outcome], result._weights)
+    with contextlib.suppress(AttributeError, KeyError):  # a lean fit keeps no data
+        # After fepois or feglm, `_weights` holds the working weights of the last iteration.
+        data, name = result._data, result._weights_name
+        values = data[outcome] if outcome in data else result._Y_untransformed.loc[data.index]
+        facts |= _mean(values, None if name is None else data[name])
     kind = _kind(getattr(result, "_vcov_type_detail", ""))
     effects = (getattr(result, "_fixef", None) or "").split("+")
     return Column(
@@ -122,6 +125,11 @@ def _pyfixest(result: Any, alpha: float) -> Column:
         effects=[name.strip().replace("^", ":") for name in effects if name],
         facts=facts,
     )
+
+
+def one_by_one(result: Any) -> list[Any]:
+    """Return the models of pyfixest's multiple estimation, or else the one result."""
+    return result.to_list() if hasattr(type(result), "fetch_model") else [result]
 
 
 def read_column(label: str, result: Any, alpha: float) -> Column:

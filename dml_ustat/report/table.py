@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import OptionError, between, choice, suggest, whole
 from .body import EMPTY, Cell, Style, cells, corrected_rows, has_robust_set, merged_rows
 from .characters import as_given
-from .columns import Column, read_column
+from .columns import Column, one_by_one, read_column
 from .document import Document
 from .grid import Content, Grid
 from .labels import readable
@@ -33,12 +33,19 @@ def _known(option: str, wanted: Any, terms: Sequence[str]) -> list[str]:
 
 
 def _by_heading(results: Any) -> dict[Any, Any]:
-    if not isinstance(results, Mapping):
+    if isinstance(results, Mapping):
+        found = {}
+        for heading, result in results.items():
+            models = one_by_one(result)
+            for k, model in enumerate(models, 1):
+                found[f"{heading} ({k})" if len(models) > 1 else heading] = model
+    else:
         is_one = hasattr(results, "params") or not hasattr(results, "__iter__")
-        results = {f"({k})": result for k, result in enumerate([results] if is_one else results, 1)}
-    if not results:
+        models = [model for r in ([results] if is_one else results) for model in one_by_one(r)]
+        found = {f"({k})": model for k, model in enumerate(models, 1)}
+    if not found:
         raise OptionError("table needs at least one result.")
-    return dict(results)
+    return found
 
 
 def _style(digits: int | None, stars: bool | Sequence[float], show: str, alpha: float) -> Style:
@@ -100,7 +107,7 @@ def table(
     ----------
     results : list or dict
         Results of this package, statsmodels, linearmodels or pyfixest. A dict's keys head the
-        columns.
+        columns. A multiple estimation of pyfixest gets a column for each of its models.
     digits : int, optional
         Decimals. By default they suit the standard errors, and are the same down a column unless
         those differ a thousandfold.
@@ -180,6 +187,8 @@ def table(
     notes = [" ".join([_legend(results, style), *nulls]), *error_notes(kinds)]
     if any(EMPTY in cell for column in printed for cell in column.values()):
         notes.append("An empty set means that the instruments disagree: every value is rejected.")
-    notes += [*(caution_notes(results) if cautions else ()), *[as_given(note)] * bool(note)]
+    if cautions:
+        notes += caution_notes(results)
+    notes += [as_given(note)] * bool(note)
     key = re.sub(r"[^A-Za-z0-9:._-]", "-", str(label or ""))
     return Document(Content(as_given(title), "", [grid], notes, key))

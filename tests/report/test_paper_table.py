@@ -124,7 +124,8 @@ def test_mathematics_is_explicit_and_headers_span(fits, tmp_path):
     assert Latex(r"$\alpha$") == "α"
     document.save(tmp_path / "t.docx")
     cells = docx.Document(tmp_path / "t.docx").tables[0].rows[0].cells
-    assert [(cell.text, cell.grid_span) for cell in cells[2:]] == [("All", 2), ("IV", 1)]
+    assert [cell.text for cell in cells] == ["", "All", "All", "IV"]  # a merged cell comes twice
+    assert cells[1] is cells[2]
 
 
 @pytest.fixture
@@ -184,3 +185,36 @@ def test_pyfixest(data):
     assert found["Mean outcome"] == [f"{data.y.mean():.2f}"] and "clustered by home" in str(
         document
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*observations removed", "ignore:.*singleton")
+@pytest.mark.parametrize(
+    ("function", "outcome", "options"),
+    [
+        ("fepois", "count", {}),
+        ("fepois", "count", {"weights": "w"}),
+        ("feglm", "s", {"family": "logit"}),
+        ("feols", "count", {"weights": "w"}),
+        ("feols", "np.sqrt(count)", {"weights": "w"}),
+    ],
+)
+def test_pyfixest_s_mean_outcome_has_the_user_s_weights(data, function, outcome, options):
+    pyfixest = pytest.importorskip("pyfixest")
+    data["count"] = np.random.default_rng(0).poisson(np.exp(data.x3))
+    data.loc[:19, "x3"] = np.nan
+    fit = getattr(pyfixest, function)(f"{outcome} ~ x3 | z", data, **options)
+    used = data[20:].assign(**{"np.sqrt(count)": np.sqrt(data["count"])})
+    mean = np.average(used[outcome], weights=used.w if "weights" in options else None)
+    (printed,) = by_title(table(fit, footer="mean outcome"))["Mean outcome"]
+    assert printed == f"{mean:#.3g}"
+
+
+def test_each_model_of_a_multiple_estimation_gets_a_column(data, fits):
+    pyfixest = pytest.importorskip("pyfixest")
+    several = pyfixest.feols("y + x1 ~ d | s", data)
+    slopes = [f"{pyfixest.feols(f'{y} ~ d | s', data).coef()['d']:.3f}" for y in ("y", "x1")]
+    for given in (several, [several, fits[0]], {"FE": several, "OLS": fits[0]}):
+        document = table(given, digits=3, stars=False)
+        assert by_title(document)["d"][:2] == slopes
+        assert by_title(document)["Outcome"][:2] == ["y", "x1"]
+    assert rows(document)[0] == ["", "FE (1)", "FE (2)", "OLS"]
