@@ -21,6 +21,7 @@ from ..design.columns import Table
 from ..design.rows import as_groups, group_column, per_row
 from ..design.sample import Layout
 from ..errors import DataError, DataWarning, DmlError, DmlWarning, OptionError, show, warn
+from ..report.notes import coding_doubts
 from .findings import give_warnings
 from .planning import check_workers
 
@@ -173,4 +174,7 @@ def fit_groups(model: Model, recipe: Recipe, by: Any, options: Options) -> dict[
     _repeat(groups.said(), name, layout.cautions)
     for level, cause in failed.items():
         warn(f"{name} = {level!r} could not be fitted, and is left out. {cause}", DataWarning)
-    return {level: groups.results[level] for level in rows if level in groups.results}
+    results = {level: groups.results[level] for level in rows if level in groups.results}
+    for doubt in coding_doubts(results):
+        warn(f"By {name}: {doubt}", DataWarning)
+    return results

@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..errors import DataError, OptionError, between, choice
+from ..errors import DataError, DataWarning, OptionError, between, choice, show, warn
 from ..inference.estimate import Estimate, aggregate, covariance, critical_value, join, p_values
 from ..inference.wald import wald
 from ..report import plots
 from ..report.document import Document
 from ..report.grid import Content, Grid
-from ..report.notes import caution_notes, null_notes
+from ..report.notes import caution_notes, coding_doubts, coding_notes, null_notes
 from ..report.numbers import column_decimals, fixed, p_value
 from .details import MonteCarlo, Outcome
 from .imputations import PooledResults
 from .results import Results
 
+Pairs = tuple[Array, ...]  # the first and the second result of each pair, by position
+
 
 def _sidak(
-    labels: list[str], params: Array, cov: Array, df: Array, alpha: float, null: Array | float = 0.0
+    labels: list[str], params: Array, se: Array, df: Array, alpha: float, null: Array | float = 0.0
 ) -> pd.DataFrame:
-    se = np.sqrt(np.diag(cov))
     z = np.divide(params - null, se, out=np.zeros(len(se)), where=se > 0)
     each = 1 - (1 - alpha) ** (1 / len(labels))
     reach = se * [critical_value(each, own) for own in df]
@@ -47,7 +47,7 @@ def _estimates(
     """Return each population's row, tested against its own null and kept within its limits."""
     own = list(zip(fits, names, strict=True))
     params, se, null = np.transpose([(r.params[k], r.bse[k], r.null_values[k]) for r, k in own])
-    rows = _sidak(labels, params, np.diag(se**2), df, alpha, null)
+    rows = _sidak(labels, params, se, df, alpha, null)
     low, high = np.transpose(
         [r._record.presentation.limits.get(k, (-np.inf, np.inf)) for r, k in own]
     )
@@ -192,33 +192,19 @@ def compare(
         list(results.values()),
     )
     names = [r._names[0] if param is None else choice("param", param, r._names) for r in fits]
-    params = np.array([r.params[name] for r, name in zip(fits, names, strict=True)])
-    cov = np.diag([r.bse[name] ** 2 for r, name in zip(fits, names, strict=True)])
-    pairs = list(combinations(range(len(fits)), 2))
-    matrix = np.array([np.eye(len(fits))[a] - np.eye(len(fits))[b] for a, b in pairs])
-    gap_names = [f"{labels[a]} - {labels[b]}" for a, b in pairs]
-    gaps, gap_cov = matrix @ params, matrix @ cov @ matrix.T
     df = np.array([r._df()[r._names.index(name)] for r, name in zip(fits, names, strict=True)])
-    gap_df = _welch(matrix**2 * np.diag(cov), df)
+    pairs = np.triu_indices(len(fits), 1)
     if paired:
-        gap_df = np.full(len(gaps), df.min())
         _check_same_rows(results)
-        splits = [
-            _paired(fits, names, s).contrast(gap_names, matrix)
-            for s in range(max(len(r._covs) for r in fits))
-        ]
-        covs = np.array([covariance(e, fits[0]._record.survey) for e in splits])
-        covs += [matrix @ _monte_carlo_cov(fits, names, s) @ matrix.T for s in range(len(covs))]
-        gaps, gap_cov = aggregate(
-            np.array([e.params for e in splits]), covs, fits[0].info["aggregate"]
-        )
-    first = slice(len(fits) - 1)  # the first population against each other one
-    test = wald(gaps[first], gap_cov[first, first])
+    _warn_if_unlike(results, names)
+    gaps = (_paired_gaps if paired else _independent_gaps)(fits, names, df, pairs)
+    gap_names = [f"{labels[a]} - {labels[b]}" for a, b in zip(*pairs, strict=True)]
+    test = wald(gaps.values[: len(fits) - 1], gaps.cov_of_first)
     tables = (
         _estimates(labels, fits, names, df, alpha),
-        _sidak(gap_names, gaps, gap_cov, gap_df, alpha),
+        _sidak(gap_names, gaps.values, gaps.se, gaps.df, alpha),
     )
-    notes = null_notes(results, names, {}) + caution_notes(results)
+    notes = null_notes(results, names, {}) + caution_notes(results) + coding_notes(results, names)
     return Comparison(
         " / ".join(dict.fromkeys(names)),
         *tables,
@@ -230,12 +216,56 @@ def compare(
     )
 
 
-def _welch(variances: Array, df: Array) -> Array:
-    """Return the degrees of freedom of sums of independent terms, one row of variances each."""
-    noise = (variances**2 / df).sum(axis=1)
-    return np.divide(
-        variances.sum(axis=1) ** 2, noise, out=np.full(len(noise), np.inf), where=noise > 0
-    )
+def _warn_if_unlike(results: Mapping[str, Results], names: list[str]) -> None:
+    """Warn if the parameters to compare are not the same contrast in all the results."""
+    for doubt in coding_doubts(results, names):
+        warn(doubt, DataWarning)
+    factors = (factor for r in results.values() for factor in r._record.settings.codings)
+    are_levels = any(all(name.startswith(f"{factor}[") for name in names) for factor in factors)
+    if are_levels and len(distinct := dict.fromkeys(names)) > 1:
+        warn(
+            f"The results begin with different levels, {show(distinct)}, as when one of them lacks "
+            "a level. Name the one to compare with param=.",
+            DataWarning,
+        )
+
+
+class _Gaps(NamedTuple):
+    """The difference in each pair. Those of the first result with each other one come first."""
+
+    values: Array
+    se: Array
+    df: Array
+    cov_of_first: Array
+
+
+def _independent_gaps(fits: list[Results], names: list[str], df: Array, pairs: Pairs) -> _Gaps:
+    """Return the differences between independent samples, with Welch's degrees of freedom."""
+    own = [(r.params[name], r.bse[name] ** 2) for r, name in zip(fits, names, strict=True)]
+    (params, variances), (a, b) = np.transpose(own), pairs
+    total, noise = variances[a] + variances[b], (variances**2 / df)[a] + (variances**2 / df)[b]
+    welch = np.divide(total**2, noise, out=np.full(len(noise), np.inf), where=noise > 0)
+    cov_of_first = variances[0] + np.diag(variances[1:])
+    return _Gaps(params[a] - params[b], np.sqrt(total), welch, cov_of_first)
+
+
+def _paired_gaps(fits: list[Results], names: list[str], df: Array, pairs: Pairs) -> _Gaps:
+    """Return the differences on shared rows, formed within each split and then combined."""
+    (a, b), how = pairs, fits[0].info["aggregate"]
+    from_first = np.eye(len(fits))[0] - np.eye(len(fits))  # any gap is a difference of two of these
+    points, covs = [], []
+    for split in range(max(len(r._covs) for r in fits)):
+        estimate = _paired(fits, names, split).contrast(names, from_first)
+        sampled = from_first @ _monte_carlo_cov(fits, names, split) @ from_first.T
+        points.append(estimate.params)
+        covs.append(covariance(estimate, fits[0]._record.survey) + sampled)
+    by_split = np.array([point[b] - point[a] for point in points])
+    variances = np.array([cov[a, a] + cov[b, b] - 2 * cov[a, b] for cov in covs]).clip(0)
+    centre: Callable[..., Array] = np.median if how == "median" else np.mean
+    values = centre(by_split, axis=0)
+    se = np.sqrt(centre(variances + (by_split - values) ** 2, axis=0))
+    cov_of_first = aggregate(np.array(points)[:, 1:], np.array(covs)[:, 1:, 1:], how)[1]
+    return _Gaps(values, se, np.full(len(se), df.min()), cov_of_first)
 
 
 def _monte_carlo_cov(fits: list[Results], names: list[str], split: int) -> Array:

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..errors import OptionError, show
-from ..inference.estimate import Stacked
+from ..errors import DataWarning, OptionError, show, warn
+from ..inference.estimate import Estimate, Stacked
 from ..report.description import Presentation, Score, Settings
+from .alike import doubts_about_pooling, matched_influence, row_counts
 from .details import Curve, Detail, Equality, Shape, saved_name
 from .record import Record
 from .results import Results
@@ -27,6 +28,7 @@ class Imputations(Detail):
     within: Array
     df: float
     n_rep: int
+    same_rows: bool = True
 
     def fits(self, shape: Shape) -> bool:
         count, width = self.params.shape
@@ -51,7 +53,7 @@ class Imputations(Detail):
 
 
 class PooledResults(Results):
-    """What :func:`pool` returns. `nobs` and `influence` are those of the first imputation."""
+    """What :func:`pool` returns. `nobs` and `influence` are means over the imputations."""
 
     required_details = (Imputations,)
 
@@ -79,6 +81,25 @@ class PooledResults(Results):
         """How the first imputation's results were made, and the number of imputations."""
         imputations = self.detail(Imputations)
         return super().info | {"n_rep": imputations.n_rep, "n_imputations": len(imputations.params)}
+
+    def _check_same_rows(self) -> None:
+        if not self.detail(Imputations).same_rows:
+            raise OptionError(
+                "The imputations differ in their rows, so the pooled results have no influence "
+                "values. Read them from each imputation's results."
+            )
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Each row's mean over imputations. They omit the variance between imputations."""
+        self._check_same_rows()
+        return super().influence
+
+    @property
+    def split_estimates(self) -> list[Estimate]:
+        """The pooled estimate, with those influence values."""
+        self._check_same_rows()
+        return super().split_estimates
 
     @property
     def missing_information(self) -> pd.DataFrame:
@@ -109,7 +130,9 @@ def _checked(results: Iterable[Results] | Mapping[Any, Results]) -> list[Results
     return fits
 
 
-def _presentation(each: Sequence[Presentation], facts: dict[str, str]) -> Presentation:
+def _presentation(
+    each: Sequence[Presentation], facts: dict[str, str], doubts: list[str]
+) -> Presentation:
     """Keep the facts and notes that hold in every imputation, and the cautions of any."""
     first = each[0]
     shared = {k: v for k, v in first.facts.items() if all(p.facts.get(k) == v for p in each)}
@@ -125,18 +148,33 @@ def _presentation(each: Sequence[Presentation], facts: dict[str, str]) -> Presen
         first,
         facts=shared | facts,
         notes=[note for note in first.notes if all(note in p.notes for p in each)],
-        cautions=list(cautions.values()),
+        cautions=[*doubts, *cautions.values()],
         beside=beside,
     )
 
 
-def _settings(each: Sequence[Settings]) -> Settings:
-    """Average the learners' scores."""
+def _mean_counts(each: Sequence[Mapping[str, int]]) -> dict[str, int]:
+    means = pd.DataFrame(list(each)).fillna(0).mean()
+    return {str(cause): round(mean) for cause, mean in means.items()}
+
+
+def _settings(each: Sequence[Settings], counts: Sequence[int]) -> Settings:
+    """Average the learners' scores, the outcome's mean and the `counts` of rows."""
     scores = {}
     for name, first in each[0].scores.items():
         rmse, r2 = np.mean([s.scores[name][1:] for s in each if name in s.scores], axis=0)
         scores[name] = Score(first.learner, float(rmse), float(r2))
-    return replace(each[0], scores=scores, fits=sum(s.fits for s in each))
+    means = [s.outcome_mean for s in each if s.outcome_mean is not None]
+    return replace(
+        each[0],
+        scores=scores,
+        fits=sum(s.fits for s in each),
+        rows=round(np.mean([s.rows for s in each])),
+        rows_used=round(np.mean(counts)),
+        dropped=_mean_counts([s.dropped for s in each]),
+        kept_missing=_mean_counts([s.kept_missing for s in each]),
+        outcome_mean=float(np.mean(means)) if len(means) == len(each) else None,
+    )
 
 
 def pool(results: Iterable[Results] | Mapping[Any, Results]) -> PooledResults:
@@ -145,7 +183,8 @@ def pool(results: Iterable[Results] | Mapping[Any, Results]) -> PooledResults:
     Parameters
     ----------
     results : list of Results
-        The same model on each imputation. A dict's values will do.
+        The same model on each imputation. A dict's values will do. Fits that differ in their
+        formula, design, rows or coding draw a warning.
 
     Returns
     -------
@@ -155,21 +194,29 @@ def pool(results: Iterable[Results] | Mapping[Any, Results]) -> PooledResults:
     """
     fits = _checked(results)
     first, records = fits[0], [r._record for r in fits]
+    counts, influence = row_counts(records), matched_influence(records)
+    doubts = doubts_about_pooling(records, influence)
+    for doubt in doubts:
+        warn(doubt, DataWarning)
     imputations = Imputations(
         params=np.array([r.params for r in fits]),
         within=np.mean([r.cov_params() for r in fits], axis=0),
         df=float(min(r.df_resid for r in fits)),
         n_rep=first.info["n_rep"],
+        same_rows=influence is not None,
     )
     facts = {"Splits": f"{imputations.n_rep} per imputation", "Imputations": str(len(fits))}
+    if min(counts) < max(counts):
+        facts["Rows per imputation"] = f"{min(counts):,} to {max(counts):,}"
     kept = [first.detail(kind) for kind in (Curve, Equality) if first._has(kind)]
     estimate = imputations.params.mean(axis=0)
+    by_row = np.zeros(first.influence.shape) if influence is None else influence.mean(axis=0)
     record = Record(
-        main=Stacked(first._names, estimate[None], first.influence.to_numpy()[None]),
+        main=Stacked(first._names, estimate[None], by_row[None]),
         survey=records[0].survey,
         index=records[0].index,
-        settings=_settings([r.settings for r in records]),
-        presentation=_presentation([r.presentation for r in records], facts),
+        settings=_settings([r.settings for r in records], counts),
+        presentation=_presentation([r.presentation for r in records], facts, doubts),
         details={saved_name(type(detail)): detail for detail in (imputations, *kept)},
     )
     return PooledResults(record)

@@ -46,6 +46,7 @@ def settings_of(
         rows_used=layout.rows_used,
         outcome_mean=layout.outcome_mean,
         effects=list(layout.effects),
+        codings=layout.codings,
         dropped=layout.dropped,
         kept_missing=layout.kept_missing,
         n_folds=plan.splits.side if plan.splits.count > 1 else 0,

@@ -13,6 +13,7 @@ from .._types import Array, ColumnOption
 from ..errors import DataError, FormulaError, IdentificationWarning, choice, show
 from . import screening
 from .cautions import Cautions
+from .coding import read_codings
 from .columns import Table, as_numbers, clean
 from .conditioning import omitted_regressors
 from .effects import read_effects, singletons
@@ -230,6 +231,7 @@ class Design:
             self.table.data.index, rows, mask.dropped, self.names, mask.kept,
             variables=self._variables(), effects=tuple(self.effects.columns), arms=arms,
             outcome_mean=float(np.average(outcome[rows][seen], weights=weights[seen])),
+            codings=read_codings(parts.treatment, treatments, parts.outcome, rows),
         )  # fmt: skip
         return Sample(
             outcome=outcome[rows],

@@ -142,6 +142,16 @@ class Matrix:
         wider.terms = terms
         return wider
 
+    def contrasts(self, name: str) -> list[Array]:
+        """Return the matrices (levels x columns) that code a categorical factor in its terms."""
+        return [
+            contrast.matrix
+            for subterms in self._info.term_codings.values()
+            for subterm in subterms
+            for factor, contrast in subterm.contrast_matrices.items()
+            if factor.name() == name
+        ]
+
     def _category(self, factor: Factor, value: Declared, seen: Array, sort: bool) -> Any:
         category = sort_levels(value.data) if sort else value.data
         if value.levels is not None:

@@ -11,6 +11,7 @@ from .._types import Array
 from ..inference.replicates import Published
 from ..inference.sampling import Sampling
 from ..inference.units import Frame
+from ..report.codings import Coding
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Layout:
     arms: tuple[str, ...] = ()  # those of a treatment that has more than two, the base first
     outcome_mean: float | None = None  # weighted, where it is seen
     rows_used: int | None = None  # of the data, if a row of the sample stands for several
+    codings: dict[str, Coding] = field(default_factory=dict)  # by factor
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from .codings import Coding
+
 
 class Score(NamedTuple):
     """A nuisance's learner, and its out-of-fold fit averaged over splits and columns."""
@@ -35,6 +37,7 @@ class Settings:
     rows_used: int | None = None  # of the data, if the influence values are by unit
     outcome_mean: float | None = None
     effects: list[str] = field(default_factory=list)  # the names of the fixed effects
+    codings: dict[str, Coding] = field(default_factory=dict)  # by factor
 
 
 @dataclass(frozen=True, kw_only=True)

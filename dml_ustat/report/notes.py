@@ -7,6 +7,8 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from .codings import unlike_codings
+
 
 def _gist(caution: str) -> str:
     """Return the first sentence, which states the doubt; the remedy is for the summary."""
@@ -20,6 +22,17 @@ def caution_notes(results: Mapping[Any, Any]) -> list[str]:
         for gist in dict.fromkeys(map(_gist, getattr(result, "cautions", ()))):
             owners[gist].append(str(label))
     return [f"{', '.join(labels)}: {gist}" for gist, labels in owners.items()]
+
+
+def coding_doubts(results: Mapping[Any, Any], params: Collection[str] = ()) -> list[str]:
+    """Say where a name means different things in this package's results, of `params` or of all."""
+    ours = {str(k): r._record.settings.codings for k, r in results.items() if hasattr(r, "_record")}
+    return unlike_codings(ours, params)
+
+
+def coding_notes(results: Mapping[Any, Any], params: Collection[str]) -> list[str]:
+    """Return those doubts without their remedies."""
+    return [_gist(doubt) for doubt in coding_doubts(results, params)]
 
 
 def null_notes(

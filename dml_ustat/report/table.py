@@ -17,7 +17,7 @@ from .document import Document
 from .grid import Content, Grid
 from .labels import readable
 from .margins import USUAL_FOOTER, footer_rows, own_rows, spanning_row
-from .notes import caution_notes, error_notes, null_notes
+from .notes import caution_notes, coding_notes, error_notes, null_notes
 
 _CORRECTED = "{}, corrected"
 
@@ -188,7 +188,7 @@ def table(
     if any(EMPTY in cell for column in printed for cell in column.values()):
         notes.append("An empty set means that the instruments disagree: every value is rejected.")
     if cautions:
-        notes += caution_notes(results)
+        notes += caution_notes(results) + coding_notes(results, shown)
     notes += [as_given(note)] * bool(note)
     key = re.sub(r"[^A-Za-z0-9:._-]", "-", str(label or ""))
     return Document(Content(as_given(title), "", [grid], notes, key))
