@@ -76,6 +76,18 @@ def test_the_robustness_value_of_darfur(real):
     assert "13.9% of the remaining variation" in " ".join(str(bias.summary()).split())
 
 
+def test_the_robustness_value_follows_from_the_t_value_of_least_squares(data):
+    """The closed form of Cinelli and Hazlett (2020), which R's sensemakr computes."""
+    given = {
+        role: smf.ols(f"{name} ~ x1 + x2", data).fit().fittedvalues
+        for role, name in (("outcome", "y"), ("treatment", "d"))
+    }
+    ols = smf.ols("y ~ d + x1 + x2", data).fit()
+    f2 = ols.tvalues["d"] ** 2 / ols.df_resid
+    bias = dml.plr("y ~ d | x1 + x2", data).fit(predictions=given).sensitivity()
+    assert_allclose(bias.robustness_value, (np.sqrt(f2**2 + 4 * f2) - f2) / 2)
+
+
 def test_a_confounder_like_its_benchmark_is_bounded():
     x, twin, hidden, v, u = np.random.default_rng(0).normal(size=(5, 20_000))
     d = x + 0.4 * twin + 0.4 * hidden + v

@@ -1,6 +1,11 @@
-"""Standard errors and degrees of freedom against R's survey and convey packages."""
+"""Standard errors and degrees of freedom against R.
+
+The cases in `reference` are simulated, and computed with the survey package by the script there.
+Those on real surveys, which also use convey, join them where DML_USTAT_DATA has the files.
+"""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,13 +18,15 @@ from dml_ustat import Survey
 
 from ..conftest import DATA
 
-FOLDER = DATA / "survey"
-if not (FOLDER / "reference.json").exists():
-    pytest.skip("survey/reference.json is not in DML_USTAT_DATA", allow_module_level=True)
-CASES = json.loads((FOLDER / "reference.json").read_text())["cases"]
+FILES = Path(__file__).parent / "reference" / "reference.json", DATA / "survey" / "reference.json"
+CASES = [
+    case | {"folder": file.parent}
+    for file in (FILES if FILES[1].exists() else FILES[:1])
+    for case in json.loads(file.read_text())["cases"]
+]
 ONE_STAGE = [case for case in CASES if not isinstance(case["cluster"], list)]
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::dml_ustat.errors.DataWarning", "ignore:.*were floored"
+    "ignore:(?!The replicates):dml_ustat.errors.DataWarning", "ignore:.*were floored"
 )
 
 
@@ -29,10 +36,12 @@ def cases(keep):
 
 def replicates(case, data):
     found = case["replicates"]
-    if found["type"] == "SDR":
+    if "factors" in found:  # a row for each PSU
+        columns = np.array(found["factors"])[data.unit - 1] * data[["w"]].to_numpy()
+    elif found["type"] == "SDR":
         columns = [f"PWGTP{k}" for k in range(1, 81)]
     else:
-        columns = pd.read_csv(FOLDER / found["file"])
+        columns = pd.read_csv(case["folder"] / found["file"])
     method = found["type"].lower().removeprefix("sub")
     options = {"replicates": columns, "method": method, "mse": found["mse"]}
     own = {
@@ -45,7 +54,7 @@ def replicates(case, data):
 
 def read(case, **more):
     """Return the data, and the options that state the case."""
-    data = pd.read_csv(FOLDER / case["file"])
+    data = pd.read_csv(case["folder"] / case["file"])
     data = data.query(case["rows"]) if case["rows"] else data
     design = {key: case[key] for key in ("weights", "cluster", "strata", "fpc", "nest")}
     design["lonely"] = (case["lonely_psu"] or "raise").replace("remove", "certainty")
@@ -86,7 +95,7 @@ def test_entropy_and_atkinson_totals(case):
     assert (results.nobs, results.df_resid) == (case["n"], case["degf"])
 
 
-@cases(lambda case: case["id"] == "clus1_jk1_mse")
+@cases(lambda case: case["id"].endswith("jk1_mse"))
 def test_the_own_jackknife_is_that_of_r(case):
     assert check_indices(case, method="jackknife").df_resid < case["degf"]
 
@@ -107,6 +116,15 @@ def test_slopes(case):
     assert_allclose(results.params, expected["estimate"], rtol=1e-8)
     assert_allclose(results.bse, expected["se"] * factor(case), rtol=1e-6)
     assert (results.nobs, results.df_resid) == (case["n"], case["degf"])
+
+
+@cases(lambda case: "gini" in case["results"])
+def test_the_gini_over_pairs_of_distinct_units(case):
+    data, options = read(case)
+    model = dml.gini("y ~ noise", data, **options)
+    results, expected = model.fit(predictions={"outcome": data.y}), case["results"]["gini"]
+    assert_allclose(results.params["total"], expected["estimate"], rtol=1e-9)
+    assert_allclose(results.bse["total"], expected["se"] * factor(case), rtol=1e-6)
 
 
 @cases(lambda case: "gini_n2" in case["results"])
