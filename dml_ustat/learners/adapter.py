@@ -33,6 +33,11 @@ def is_classifier(estimator: Any) -> bool:
         return hasattr(estimator, "predict_proba")
 
 
+def _votes_or_stacks(estimator: object) -> bool:
+    """Whether an estimator is one of scikit-learn's ensembles of unlike members."""
+    return hasattr(estimator, "estimators") and type(estimator).__module__.startswith("sklearn.")
+
+
 def _weight_keyword(estimator: Any) -> str | None:
     """Return the keyword by which `fit` takes sample weights without metadata routing."""
     if hasattr(estimator, "steps"):
@@ -40,10 +45,11 @@ def _weight_keyword(estimator: Any) -> str | None:
         inner = _weight_keyword(last)
         return inner and f"{name}__{inner}"
     parameters = inspect.signature(estimator.fit).parameters
-    if "sample_weight" in parameters:
-        return "sample_weight"
-    if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
-        return None
+    if not _votes_or_stacks(estimator):  # in scikit-learn 1.6 those name weights in any case
+        if "sample_weight" in parameters:
+            return "sample_weight"
+        if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+            return None
     if hasattr(estimator, "estimators"):  # stacking and voting hand the weights to every member
         members = [member for _, member in estimator.estimators]
         members.append(getattr(estimator, "final_estimator", None))

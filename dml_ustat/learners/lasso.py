@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from itertools import combinations
 
@@ -67,12 +68,20 @@ def _atoms(x: Array, factors: list[tuple[int, ...]]) -> Array:
     return np.column_stack([clipped, *(clipped[:, columns].prod(axis=1) for columns in factors)])
 
 
+def _l1_penalty() -> dict[str, str | float]:
+    """Return the logit's option for an L1 penalty, which scikit-learn renamed in 1.8."""
+    import sklearn
+
+    release = tuple(map(int, re.findall(r"\d+", sklearn.__version__)[:2]))
+    return {"l1_ratio": 1} if release >= (1, 8) else {"penalty": "l1"}
+
+
 def _tune(data: Training) -> tuple[Learner, Array]:
     """Return the lasso with the best penalty, and each row's validated squared error."""
     from sklearn.linear_model import Lasso, LassoCV, LogisticRegression
 
     if data.binary:
-        settings = {"l1_ratio": 1, "solver": "liblinear", "intercept_scaling": 10}
+        settings = {**_l1_penalty(), "solver": "liblinear", "intercept_scaling": 10}
         sizes = np.geomspace(0.5, 100, 8) / np.sqrt(len(data.y))
         models = [LogisticRegression(C=size, tol=_TOLERANCE, **settings) for size in sizes]
     else:

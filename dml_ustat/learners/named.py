@@ -110,14 +110,23 @@ def _neural(data: Training) -> Predictor:
     from sklearn.neural_network import MLPClassifier, MLPRegressor
 
     kind = MLPClassifier if data.binary else MLPRegressor
+    networks = [
+        Adapted.of(kind(hidden_layer_sizes=(12,), solver="lbfgs", alpha=decay, max_iter=80))
+        for decay in (1, 8, 50)
+    ]
+    # Before scikit-learn 1.7 a network takes no weights.
+    learners: list[Learner] = [n if n.weight_keyword else partial(_resampled, n) for n in networks]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # stops by design
-        return _tuned(
-            [
-                kind(hidden_layer_sizes=(12,), solver="lbfgs", alpha=a, max_iter=80)
-                for a in (1, 8, 50)
-            ],
-            data,
-        )
+        return best_of(learners, data)
+
+
+def _resampled(learner: Learner, data: Training) -> Predictor:
+    """Fit without weights, on rows that are repeated about as often as their weights say."""
+    if not data.weighted:
+        return learner(data)
+    count = len(data.y)
+    rows = np.searchsorted(np.cumsum(data.weights), np.arange(count) + 0.5)
+    return fit(learner, replace(data.take(rows), weights=np.ones(count)))
 
 
 def _stack(data: Training) -> Predictor:

@@ -38,7 +38,7 @@ class Bagged(LinearRegression):
 @pytest.mark.parametrize(
     "learner",
     [
-        make_pipeline(StandardScaler(), LassoCV(cv=ShuffleSplit(2), alphas=10)),
+        make_pipeline(StandardScaler(), LassoCV(cv=ShuffleSplit(2), alphas=0.5 ** np.arange(14))),
         GridSearchCV(
             Pipeline([("last", LinearRegression())]),
             {"last": [ExtraTreeRegressor(min_samples_leaf=40)]},
