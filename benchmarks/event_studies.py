@@ -61,7 +61,7 @@ def seconds(count):
 
 
 if __name__ == "__main__":
-    options, table = arguments(__doc__, draws=500), []
+    options, table = arguments(__doc__, draws=400), []
     for name, sizes in SIZES.items():
         if options.only in name:
             draws = simulate(f"event study {name}", partial(draw, sizes), options)

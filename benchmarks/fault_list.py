@@ -85,7 +85,12 @@ CORRECTIONS = [
     zeroed("ATT: outcome regression", 'fitted["outcome0"]) - d', "ATT"),
     zeroed("DID: reweighted comparisons", "odds) * residuals - cohort", "DID"),
     zeroed("DID: outcome regression", "change - outcome", "DID", becomes="change"),
-    Edit("Zeroed: DID: error of the shares", "by_cell @ np.eye(", "0 * by_cell @ np.eye(", "aggregates_influence"),
+    Edit(
+        "Zeroed: DID: error of the shares",
+        "by_cell @ np.eye(",
+        "0 * by_cell @ np.eye(",
+        "aggregates_influence",
+    ),
     zeroed(
         "PLR, PLIV: regression of the instrument",
         "z = getattr(sample, self._exogenous) -",

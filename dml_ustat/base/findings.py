@@ -4,7 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ..errors import DmlWarning, warn
+import numpy as np
+
+from ..errors import DataWarning, DmlWarning, warn
+from ..inference.estimate import Stacked
+from ..inference.leverage import ONE_UNIT, too_few
+from ..inference.sampling import Sampling
 from ..report.description import Presentation
 from .details import Detail, saved_name
 
@@ -65,6 +70,18 @@ class Findings:
             It replaces any other of its class.
         """
         self.details[saved_name(type(detail))] = detail
+
+
+def note_few_units(findings: Findings, main: Stacked, survey: Sampling) -> None:
+    """Add the doubt, if any, that standard errors rest on too few sampling units.
+
+    Another doubt usually has the same cause, so then only a single unit draws a second warning.
+    """
+    for doubt in too_few(main.names, main.units, survey):
+        if findings.cautions and np.min(np.asarray(main.units)) >= ONE_UNIT:
+            findings.cautions.append(doubt)
+        else:
+            findings.warn(doubt, DataWarning)
 
 
 def give_warnings(findings: Findings) -> None:

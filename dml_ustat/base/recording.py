@@ -12,12 +12,12 @@ import numpy as np
 from .._version import __version__
 from ..crossfit.store import Store
 from ..design.sample import Sample
-from ..errors import DataWarning, IdentificationWarning
+from ..errors import IdentificationWarning
 from ..inference.estimate import Estimate, stack
-from ..inference.leverage import effective_units, too_few
+from ..inference.leverage import effective_units
 from ..report.description import Score, Settings
 from .details import JTest
-from .findings import Findings, presentation_of
+from .findings import Findings, note_few_units, presentation_of
 from .fits import Fits
 from .plan import Plan
 from .record import Record
@@ -75,8 +75,7 @@ def make_record(
     if main.units is None:  # each row's leverage is taken to be its weight
         even = np.ones((sample.nobs, 1))
         main = replace(main, units=effective_units(even, sample.survey).repeat(len(main.names)))
-    for doubt in too_few(main.names, main.units, sample.survey):
-        findings.warn(doubt, DataWarning)
+    note_few_units(findings, main, sample.survey)
     folds = np.column_stack([fits.folds(split) for split in range(len(fits))])
     return Record(
         main=main,

@@ -29,7 +29,7 @@ from ..report.summary import summarise
 from . import plots
 from .details import Curve, Detail, JTest, Plot, saved_name
 from .estimates import Estimates
-from .findings import Findings, give_warnings, presentation_of
+from .findings import Findings, give_warnings, note_few_units, presentation_of
 from .fits import Fits
 from .options import no_attribute
 from .plan import Plan
@@ -217,8 +217,8 @@ class Results(Estimates):
         if main.units is not None:  # an average may rest on enough units, though its parts do not
             old, new = (too_few(m.names, m.units, record.survey) for m in (record.main, main))
             inherited = [caution for caution in inherited if caution in new or caution not in old]
-            for doubt in set(new) - set(old):
-                findings.warn(doubt, DataWarning)
+            if new != old:
+                note_few_units(findings, main, record.survey)
         give_warnings(findings)
         presentation = presentation_of(findings, title, inherited)
         details = dict(findings.details)

@@ -258,7 +258,7 @@ class Design:
         }
         for option, values in found.items():
             if bad := int(np.isinf(values).sum()):
-                raise DataError(f"{option} is infinite in {bad:,} rows. Recode or drop them.")
+                raise DataError(f"{option} is infinite in {bad:,} rows. Recode them.")
         return found
 
     def _variables(self) -> tuple[str, ...]:

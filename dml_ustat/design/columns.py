@@ -110,7 +110,7 @@ def warn_of_near_levels(name: str, levels: Any, table: Table) -> None:
     if name in table.checked:
         return
     table.checked.add(name)
-    alike = defaultdict(list)
+    alike: dict[str, list[object]] = defaultdict(list)
     for level in levels:
         plain = unicodedata.normalize("NFKC", str(level)).casefold().replace(" ", "")
         alike[plain if plain.isprintable() else "".join(filter(str.isprintable, plain))] += [level]

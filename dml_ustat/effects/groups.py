@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,6 +95,8 @@ class GroupResults(Results):
         _check_constant_within(basis.values, model.sample, findings)
         findings.keep(Profile.of(self._names, basis, model._frame[layout.used]))
         estimates = self._project(basis.values, basis.names)
+        if not basis.is_category:  # a spline's last coefficient rests on the tail, and is not read
+            estimates = [replace(estimate, units=None) for estimate in estimates]
         results = self.derive("Conditional effects", estimates, findings, ConditionalResults)
         results._terms = basis
         return results

@@ -103,7 +103,7 @@ class DID(MomentModel):
         cohorts = {f"cohort {timing.label(first)}": first for first in starts}
         cohorts |= {"never treated": np.inf} if self.comparison == "never" else {}
         self.sample = by_unit(long, timing, cohorts, complete)
-        self._cells, self._empty = [], []
+        self._cells, self._empty = list[Cell](), list[Cell]()
         for cell in possible:
             comparable = all(side.any() for side in cell.seen(self.sample))
             (self._cells if comparable else self._empty).append(cell)

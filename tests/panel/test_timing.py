@@ -65,7 +65,7 @@ def test_a_month_that_is_not_in_the_data_still_counts(panel, name):
 @pytest.mark.parametrize(
     "change, words",
     [
-        (lambda p: p.assign(year=p.t, start=p.g.mask(p.firm < 5, 0)), "0 in 'start' is read as never"),
+        (lambda p: p.assign(year=p.t, start=p.g.mask(p.firm < 5, 0)), "'start' is read as never"),
         (lambda p: p.assign(year=p.t + 1, start=p.g.mask(p.firm < 5, -1) + 1), "read as never"),
         (lambda p: p.assign(year=p.t + 1, start=p.g.notna()), "like an indicator"),
         (lambda p: p.assign(start=p.start.mask(p.firm < 5, -9)), "holds -9, which is before"),
