@@ -7,6 +7,7 @@ import argparse
 import json
 import sys
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,10 @@ import pandas as pd
 from scipy.special import expit
 
 import dml_ustat.formula.api as dml
+from dml_ustat import Survey
+from dml_ustat.errors import DmlError
+
+from .panel_designs import fixed_effects, staggered
 
 X = "x1 + x2 + C(region)"
 PLAIN, IV = f"y ~ d | {X}", f"y ~ [d ~ z] | {X}"
@@ -34,7 +39,23 @@ CASES = [
     *((f, GENERATED, {}) for f in ("generated_plr", "generated_ate")),
     ("casf", "y ~ d + x1 | residual(d ~ x1 + z)", {"counterfactual": lambda f: f.assign(d=1.0)}),
 ]
-DERIVED = ("potential_outcomes", "plain_dml", "partial_effects", "conf_set", "bias_corrected")
+PANEL = {"unit": "firm", "time": "year"}
+PANEL_CASES = [
+    ("plr", "y ~ d | x1 + x2 | firm + year", {}),
+    ("plr", "y ~ d | x1 + x2 | firm + year", {"score": "iv-type"}),
+    ("plr", "y ~ d | x1 + x2", {"cluster": ["firm", "year"]}),
+    ("pliv", "w ~ [t ~ d] | x1 + x2 | firm + year", {}),
+]
+SURVEYED = [("plr", PLAIN), ("ate", PLAIN), ("qte", PLAIN), ("gini", f"y ~ {X}")]
+# The arguments of whatever follows a fit.
+DERIVED = {
+    **dict.fromkeys(("potential_outcomes", "plain_dml", "partial_effects", "shapley"), ()),
+    **dict.fromkeys(("conf_set", "bias_corrected", "pretrend_test", "balance"), ()),
+    "sensitivity": (0.05, 0.02),
+    "group_effects": ("half",),
+    "conditional_effects": ("x1",),
+    "aggregate": ("dynamic",),
+}
 
 
 def people(n=600):
@@ -48,17 +69,66 @@ def people(n=600):
     return data.assign(seen=data.y.where(data.s), region=rng.integers(3, size=n), **design)
 
 
-def digits():
-    data, found = people(), {}
+def surveys(data):
+    psu = data.home % 40
+    replicates = data.w.to_numpy()[:, None] * (psu.to_numpy()[:, None] != np.arange(40)) * 40 / 39
+    return {
+        "strata": Survey(weights="w", cluster=psu, strata=psu % 4, fpc=np.full(len(psu), 50)),
+        "jackknife": Survey(weights="w", cluster=psu, method="jackknife"),
+        "replicates": Survey(weights="w", replicates=replicates, method="jk1"),
+    }
+
+
+def models():
+    """Yield each case's name, its model and its learners."""
+    data, rng, both = people(), np.random.default_rng(0), ("linear", "auto")
+    data["half"] = data.x1 > 0
     for function, formula, options in CASES:
         model = getattr(dml, function)(formula, data, weights="w", cluster="home", **options)
-        for learner in ("linear", "auto"):
+        yield f"{function}({formula}) {options.get('kernel', '')}", model, both
+    for (function, formula), (name, survey) in product(SURVEYED, surveys(data).items()):
+        yield f"{function} {name}", getattr(dml, function)(formula, data, survey=survey), both[:1]
+    panel = fixed_effects(100, rng, 6).assign(half=lambda frame: frame.firm < 50)
+    for function, formula, options in PANEL_CASES:
+        learners = both[:1] if "cluster" in options else both
+        model = getattr(dml, function)(formula, panel, **options)
+        yield f"{function}({formula}) {options}", model, learners
+    for comparison in ("never", "not-yet"):
+        model = dml.did("y ~ start | x1 + x2", staggered(300, rng), comparison=comparison, **PANEL)
+        yield f"did {comparison}", model, both
+
+
+def numbers(found):
+    """Return the numbers in anything that a fit gives, in full."""
+    if hasattr(found, "params"):
+        found = [*found.params, *found.bse]
+    found = getattr(found, "bounds", getattr(found, "pvalue", found))
+    return np.ravel(found).astype(float).tolist()
+
+
+def derived(results, name):
+    try:
+        return numbers(getattr(results, name)(*DERIVED[name]))
+    except DmlError:  # as for the balance of a continuous treatment
+        return []
+
+
+def digits():
+    found = {}
+    for case, model, learners in models():
+        for learner in learners:
             results = model.fit(learner, n_rep=2 if learner == "linear" else 1, n_jobs=1)
-            numbers = {"params": results.params.tolist(), "bse": results.bse.tolist()}
-            texts = {name: str(getattr(results, name, list)()) for name in DERIVED}
-            case = f"{function}({formula}) {options.get('kernel', '')} {learner}"
-            found[case] = numbers | texts | {"summary": str(results)}
+            parts = {name: derived(results, name) for name in DERIVED if hasattr(results, name)}
+            summary = {"fit": numbers(results), "summary": str(results)}
+            found[f"{case} {learner}"] = summary | parts
     return found
+
+
+def same(a, b):
+    """Text must be equal, and numbers up to the rounding of sums in another order."""
+    if isinstance(a, str) or np.shape(a) != np.shape(b):
+        return a == b
+    return np.allclose(a, b, rtol=1e-8, atol=1e-12)
 
 
 if __name__ == "__main__":
@@ -74,7 +144,7 @@ if __name__ == "__main__":
         f"{case}: {part}"
         for case in now
         for part in now[case]
-        if now[case][part] != before[case][part]
+        if not same(now[case][part], before[case][part])
     ]
     print(*changed, f"{len(now)} fits, {len(changed)} differences", sep="\n")
     sys.exit(bool(changed))
