@@ -10,8 +10,8 @@ from .base.imputations import pool as pool
 from .base.moment import MomentModel as MomentModel
 from .base.results import Results as Results
 from .crossfit.nuisance import Nuisance as Nuisance
-from .design.roles import Roles as Roles
-from .design.survey import Survey as Survey
+from .design.formula.roles import Roles as Roles
+from .design.survey.statement import Survey as Survey
 from .effects import ATE as ATE
 from .effects import ATT as ATT
 from .effects import LATE as LATE
@@ -27,8 +27,8 @@ from .generated import GeneratedModel as GeneratedModel
 from .generated import GeneratedPLR as GeneratedPLR
 from .generated import ParametricStep as ParametricStep
 from .inference.estimate import Estimate as Estimate
-from .learners.conditional import ConditionalForest as ConditionalForest
-from .learners.conditional import ConditionalTree as ConditionalTree
+from .learners.conditional_trees import ConditionalForest as ConditionalForest
+from .learners.conditional_trees import ConditionalTree as ConditionalTree
 from .localized import LQTE as LQTE
 from .localized import QTE as QTE
 from .localized import CVaR as CVaR

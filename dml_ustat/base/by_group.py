@@ -17,8 +17,8 @@ from ..crossfit.tasks import Round, together
 from ..crossfit.workers import one_thread
 from ..design.build import Source
 from ..design.cautions import Cautions
-from ..design.columns import Table
-from ..design.rows import as_groups, group_column, per_row
+from ..design.data.columns import Table
+from ..design.data.subsets import as_groups, group_column, per_row
 from ..design.sample import Layout
 from ..errors import DataError, DataWarning, DmlError, DmlWarning, OptionError, show, warn
 from ..report.notes import coding_doubts

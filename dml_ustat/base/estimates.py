@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..design.hypotheses import Hypothesis, linear_constraints
+from ..design.formula.hypotheses import Hypothesis, linear_constraints
 from ..errors import DataWarning, IdentificationWarning, OptionError, between, show, warn
 from ..inference.estimate import (
     aggregate,

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from .._types import Array
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Step, is_binary
-from ..design.effects import with_absorbed
+from ..design.formula.fixed_effects import with_absorbed
 from ..design.sample import Columns, Sample
 from ..errors import DataWarning, LearnerWarning, show
 from .findings import Findings

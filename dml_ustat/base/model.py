@@ -25,9 +25,9 @@ from ..crossfit.tasks import Round
 from ..crossfit.workers import one_thread
 from ..design.arrays import from_arrays
 from ..design.build import Design, Source
-from ..design.roles import Roles
+from ..design.formula.roles import Roles
 from ..design.sample import Sample, keep_controls
-from ..design.survey import Survey
+from ..design.survey.statement import Survey
 from ..errors import EstimationError, LearnerWarning, caller, show, warn
 from ..inference.estimate import Estimate
 from ..learners.named import Chosen, with_frames

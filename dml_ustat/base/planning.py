@@ -17,8 +17,8 @@ from ..crossfit.folds import (
 )
 from ..crossfit.nuisance import Step, is_binary
 from ..crossfit.store import refuse_classifier
-from ..design.roles import Roles
-from ..design.rows import per_row
+from ..design.data.subsets import per_row
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import DataError, OptionError, choice, show, suggest, whole
 from ..learners.named import NAMED, Chosen, assign, choose, refuse_nonpositive

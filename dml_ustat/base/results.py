@@ -16,10 +16,7 @@ import pandas as pd
 from .._moved import moved_from
 from .._types import Array
 from ..errors import DataWarning, OptionError, choice, warn
-from ..inference.estimate import (
-    Estimate,
-    stack,
-)
+from ..inference.estimate import Estimate, stack
 from ..inference.leverage import too_few
 from ..report import storage
 from ..report.columns import Column, counts, estimates_frame

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, OptionError, choice
-from .alignment import align, warn_of_ignored_labels
 from .build import Source
 from .cautions import Cautions
-from .grammar import KINDS
-from .hints import quoted
-from .memory import dense
-from .roles import Roles
+from .data.alignment import align, warn_of_ignored_labels
+from .data.hints import quoted
+from .data.memory import dense
+from .formula.grammar import KINDS
+from .formula.roles import Roles
 
 _STEMS = {"outcome": "y", "treatment": "d", "instrument": "z", "controls": "x"}
 

@@ -11,29 +11,30 @@ import pandas as pd
 
 from .._types import Array, ColumnOption
 from ..errors import DataError, FormulaError, IdentificationWarning, choice, show
-from . import screening
 from .cautions import Cautions
-from .coding import read_codings
-from .columns import Table, as_numbers, clean
-from .conditioning import omitted_regressors
-from .effects import read_effects, singletons
-from .foreign import as_frame
-from .grammar import Generated, Span, parse
-from .hints import with_quoting_hint
-from .ids import warn_of_near_ids, warn_of_rounded_ids
+from .checks.conditioning import omitted_regressors
+from .checks.identified import check_identified, check_not_absorbed
+from .checks.misplaced_effects import misplaced_effects
+from .checks.screening import heaps, ids, mostly_empty
+from .checks.twins import twins
+from .checks.two_roles import refuse_repeats, warn_of_shared_variables
+from .data.columns import Table, as_numbers, clean
+from .data.foreign import as_frame
+from .data.hints import with_quoting_hint
+from .data.ids import warn_of_near_ids, warn_of_rounded_ids
+from .data.subsets import in_subset, read_weights
+from .formula.coding import read_codings
+from .formula.fixed_effects import read_effects, singletons
+from .formula.grammar import Generated, Span, parse
+from .formula.matrix import Matrix
+from .formula.parts import Parts
+from .formula.roles import Roles, check_binary, check_formula
+from .formula.single import bare_column, one_column, read_arms
 from .mask import Mask, choose_rows
-from .matrix import Matrix
-from .misplaced_effects import misplaced_effects
-from .parts import Parts
-from .replicates import read_replicates
-from .roles import Roles, check_binary, check_formula, check_identified, check_not_absorbed
-from .rows import in_subset, read_weights
 from .sample import Columns, GeneratedTerm, Layout, Sample
-from .single import bare_column, one_column, read_arms
-from .survey import Survey, cluster_ways, one_design
-from .twins import twins
-from .two_roles import refuse_repeats, warn_of_shared_variables
-from .units import read_units
+from .survey.clusters import read_units
+from .survey.published import read_replicates
+from .survey.statement import Survey, cluster_ways, one_design
 
 _UNITS = ("cluster", "second cluster", "strata")  # the options that hold labels rather than numbers
 
@@ -149,7 +150,7 @@ class Design:
             dropped["zero weight"] = int((rows & ~positive).sum())
             rows = rows & positive
         if self.missing == "drop":
-            for message in screening.mostly_empty(self.parts, rows):
+            for message in mostly_empty(self.parts, rows):
                 self.table.cautions.warn(message)
         gaps = {self.names[k]: clean(c).isna().to_numpy() for k, c in self.columns.items()}
         mask = choose_rows(self.parts, self.roles, rows, gaps, self.missing)
@@ -280,8 +281,8 @@ class Design:
         clusters = [self.names[way] for way in ("cluster", "second cluster") if way in self.names]
         for message in (
             *misplaced_effects(parts, rows, clusters),
-            *screening.heaps(parts, options, rows, seen),
-            *screening.ids(parts, unnamed),
+            *heaps(parts, options, rows, seen),
+            *ids(parts, unnamed),
         ):
             cautions.warn(message)
         warn_of_shared_variables(parts, self.roles)

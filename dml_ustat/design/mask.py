@@ -9,11 +9,11 @@ import numpy as np
 
 from .._types import Array
 from ..errors import DmlError
-from .lost_rows import Indicator, check_classes
-from .parts import Parts
-from .roles import Roles, check_binary
-from .rows import complete_rows
-from .single import one_column
+from .checks.lost_rows import Indicator, check_classes
+from .data.subsets import complete_rows
+from .formula.parts import Parts
+from .formula.roles import Roles, check_binary
+from .formula.single import one_column
 
 Gaps = Mapping[str, Array]  # the missing rows of each column
 

@@ -13,9 +13,9 @@ from .._types import Array
 from ..base.details import Detail, Shape
 from ..base.plots import coefficients
 from ..base.results import Results
-from ..design.columns import Table, as_category
-from ..design.foreign import as_frame
-from ..design.terms import Terms
+from ..design.data.columns import Table, as_category
+from ..design.data.foreign import as_frame
+from ..design.formula.terms import Terms
 from ..errors import OptionError, between, choice
 from ..inference.estimate import band_critical_value, critical_value
 from ..report import plots

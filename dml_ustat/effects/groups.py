@@ -16,9 +16,9 @@ from ..base.findings import Findings
 from ..base.fold_checks import FEW_UNITS
 from ..base.results import Results
 from ..crossfit.nuisance import is_binary
-from ..design.rows import read_groups
+from ..design.data.subsets import read_groups
+from ..design.formula.terms import Terms
 from ..design.sample import Sample
-from ..design.terms import Terms
 from ..errors import DataError, DataWarning, IdentificationWarning, caller, show
 from ..inference.estimate import Estimate
 from .conditional import ConditionalResults, Profile

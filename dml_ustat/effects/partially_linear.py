@@ -13,7 +13,7 @@ from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..crossfit.nuisance import Fitted, Nuisance, Step, is_binary
 from ..design.build import Design
-from ..design.roles import Roles
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import DataError, OptionError, choice, show
 from ..inference.estimate import Estimate

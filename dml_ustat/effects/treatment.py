@@ -13,7 +13,7 @@ from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..crossfit.nuisance import Arm, Fitted, Nuisance, Step
-from ..design.roles import Roles
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import between, choice
 from ..inference.estimate import Estimate, stack

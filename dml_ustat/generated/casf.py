@@ -15,8 +15,8 @@ from ..base.findings import Findings
 from ..base.fits import Fits
 from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
-from ..design.foreign import to_pandas
-from ..design.roles import Roles
+from ..design.data.foreign import to_pandas
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import OptionError
 from ..inference.estimate import Estimate

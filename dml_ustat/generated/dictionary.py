@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Array
 from ..errors import OptionError
-from ..learners.basis import curve, interpolate, side_by_side
+from ..learners.auto.basis import curve, interpolate, side_by_side
 
 # Budgets of atoms. Each kind of column gets its atoms whole or not at all, so that the order of
 # the columns does not matter.

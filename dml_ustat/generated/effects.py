@@ -12,7 +12,7 @@ from ..base.findings import Findings
 from ..base.fits import Fits
 from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
-from ..design.roles import Roles
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..effects import BalanceResults, Group, describe_balance, inverse_groups, overlap_groups
 from .model import GeneratedModel

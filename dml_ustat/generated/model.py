@@ -23,7 +23,7 @@ from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Key, Step
 from ..crossfit.store import Store
 from ..crossfit.tasks import Round
-from ..design.roles import Roles
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import EstimationError, FormulaError, OptionError, choice
 from ..inference.estimate import stack

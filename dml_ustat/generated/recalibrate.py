@@ -12,7 +12,7 @@ from scipy.special import logit
 from .._types import Array
 from ..inference.sampling import Sampling
 from ..inference.weighted import weighted_sd
-from ..learners.additive import Additive
+from ..learners.auto.additive import Additive
 from ..learners.training import Training, cross_validate, fit
 
 # What a linear correction leaves is about the squared error over the fit's variance. That is let

@@ -13,13 +13,13 @@ from .._types import Array
 from ..errors import DataError, OptionError, choice, suggest
 from ..inference.weighted import weighted_sd
 from .adapter import Adapted, can, fit_estimator, is_classifier
-from .additive import Additive
-from .arms import auto_in_arms
-from .boosting import auto, auto_for_odds, auto_undersmoothed, boosted
+from .auto.additive import Additive
+from .auto.boosting import auto, auto_for_odds, auto_undersmoothed, boosted
+from .auto.in_arms import auto_in_arms
+from .auto.trees import load_lightgbm
 from .lasso import lasso, linear_lasso
 from .ridge import ridge
 from .training import ArmsLearner, Learner, Predictor, Training, best_of, cross_validate, fit
-from .trees import load_lightgbm
 from .whiten import whitening
 
 
@@ -92,13 +92,13 @@ def _forest(data: Training) -> Predictor:
 
 
 def _conditional_tree(data: Training) -> Predictor:
-    from .conditional import ConditionalTree, fit_conditional
+    from .conditional_trees import ConditionalTree, fit_conditional
 
     return fit_conditional(ConditionalTree(), data)
 
 
 def _conditional_forest(data: Training) -> Predictor:
-    from .conditional import ConditionalForest, fit_conditional
+    from .conditional_trees import ConditionalForest, fit_conditional
 
     return fit_conditional(ConditionalForest(), data)
 
@@ -196,7 +196,7 @@ def choose(learner: Any, *, frames: bool = False) -> Chosen:
             f"The learner {label} is a classifier without predict_proba, and class labels are "
             "no probabilities. Wrap it in CalibratedClassifierCV, or use a regressor."
         )
-    from .conditional import ConditionalForest, ConditionalTree, fit_conditional
+    from .conditional_trees import ConditionalForest, ConditionalTree, fit_conditional
 
     if isinstance(learner, ConditionalTree | ConditionalForest):
         return Chosen(label, partial(fit_conditional, learner))

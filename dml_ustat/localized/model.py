@@ -23,7 +23,7 @@ from ..crossfit.nuisance import Fitted, Key, Nuisance, Step
 from ..crossfit.store import Store
 from ..crossfit.tasks import Round
 from ..design.build import Design
-from ..design.roles import Roles
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..effects import (
     Arms,

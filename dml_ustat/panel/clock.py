@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..design.columns import clean
-from ..design.dates import as_time, in_days
+from ..design.data.columns import clean
+from ..design.data.dates import as_time, in_days
 from ..errors import DataError, show
 
 _NEVER = re.compile(r"[-+]?(0+(\.0*)?|inf(inity)?)|never|nan?|nat|none|\.", re.I)

@@ -13,9 +13,9 @@ from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..crossfit.nuisance import Fitted, Nuisance, Step
 from ..design.build import Design
-from ..design.roles import Roles
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
-from ..design.survey import Survey
+from ..design.survey.statement import Survey
 from ..errors import DataError, DataWarning, OptionError, OverlapWarning, between, choice, show
 from ..inference.estimate import Estimate
 from .aggregates import CohortPeriods, cell_units

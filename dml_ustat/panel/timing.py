@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._types import Array
 from ..design.cautions import Cautions
-from ..design.codes import is_code, written
+from ..design.data.codes import is_code, written
 from ..errors import DataError, show
 from .clock import Line, in_one_zone, on_a_line, period_counts, rounding, unrounded
 

@@ -16,7 +16,8 @@ from ..base.plan import FoldRules
 from ..crossfit.nuisance import Fitted, Key, Nuisance, Step
 from ..crossfit.store import Store
 from ..design.build import Design
-from ..design.roles import Roles, check_identified
+from ..design.checks.identified import check_identified
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..effects import Overlap
 from ..errors import DataError, between

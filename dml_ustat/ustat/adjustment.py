@@ -15,7 +15,7 @@ from ..crossfit.nuisance import Fitted, Step
 from ..crossfit.store import Store
 from ..errors import EstimationError
 from ..inference.sampling import Sampling
-from ..learners.basis import AdditiveBasis
+from ..learners.auto.basis import AdditiveBasis
 from ..learners.training import Training
 from ..learners.whiten import whitening
 from .blocks import Block, PairMeans, Side

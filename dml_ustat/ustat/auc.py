@@ -11,7 +11,7 @@ from ..base.details import Outcome
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..crossfit.nuisance import Nuisance
-from ..design.roles import Roles
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
 from .blocks import Side, all_pairs

@@ -17,8 +17,8 @@ from ..base.findings import Findings
 from ..base.refits import Refit, refit_all
 from ..base.results import Results
 from ..crossfit.folds import seed_of
+from ..design.data.variables import control_variables
 from ..design.sample import Columns
-from ..design.variables import control_variables
 from ..errors import OptionError, between, suggest, whole
 from ..inference.estimate import Estimate, added
 from . import types

@@ -15,7 +15,7 @@ from ..base.model import Model
 from ..base.plug_in import describe_plug_in
 from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
-from ..design.roles import Roles
+from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import DataError
 from ..inference.estimate import Estimate, join

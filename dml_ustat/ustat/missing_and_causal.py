@@ -10,7 +10,7 @@ from .._types import ColumnOption
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..design.build import Design
-from ..design.roles import Roles, check_binary
+from ..design.formula.roles import Roles, check_binary
 from ..design.sample import Sample
 from ..effects import BalanceResults
 from ..errors import OptionError

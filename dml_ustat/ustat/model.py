@@ -23,7 +23,7 @@ from ..errors import DataError, OptionError, choice, whole
 from ..inference.estimate import Estimate
 from ..inference.resolve import solved_again
 from ..inference.solve import solve
-from ..learners.additive import Additive
+from ..learners.auto.additive import Additive
 from ..learners.named import Chosen
 from .adjustment import Adjustment
 from .blocks import Block, PairMeans, Side, SortedSums, make_block, partition

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..design.variables import Variable
+from ..design.data.variables import Variable
 from ..learners.growing import Rules, Trees, as_frequencies, grow
 from ..report import plots
 from ..report.numbers import plain

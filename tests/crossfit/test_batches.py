@@ -6,7 +6,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import dml_ustat.formula.api as dml
 from dml_ustat.crossfit import batches
-from dml_ustat.learners import trees
+from dml_ustat.learners.auto import trees
 
 from ..helpers import assert_same, people
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dml_ustat.formula.api as dml
-from dml_ustat.design.codes import missing_codes
+from dml_ustat.design.data.codes import missing_codes
 from dml_ustat.errors import DataError, DataWarning
 
 RNG = np.random.default_rng(0)

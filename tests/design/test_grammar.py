@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dml_ustat.formula.api as dml
-from dml_ustat.design.grammar import parse
+from dml_ustat.design.formula.grammar import parse
 from dml_ustat.errors import FormulaError
 
 TOKENS = [

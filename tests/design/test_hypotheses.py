@@ -3,7 +3,7 @@
 import pytest
 from numpy.testing import assert_allclose
 
-from dml_ustat.design.hypotheses import linear_constraints
+from dml_ustat.design.formula.hypotheses import linear_constraints
 from dml_ustat.errors import DataWarning, FormulaError
 
 EVENTS = ["overall", "-2", "-1", "0", "1", "2"]

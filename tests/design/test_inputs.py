@@ -344,7 +344,7 @@ def test_an_id_taken_as_a_category():
 
 
 def test_a_design_that_would_not_fit_in_memory(data, monkeypatch):
-    monkeypatch.setattr("dml_ustat.design.matrix.memory_limit", lambda: 1e5)
+    monkeypatch.setattr("dml_ustat.design.formula.matrix.memory_limit", lambda: 1e5)
     with pytest.raises(DataError, match=r"'C\(home\)'.*GB of memory"):
         dml.plr("y ~ d | x1 + C(home)", data)
 

@@ -7,8 +7,8 @@ from scipy.special import expit
 
 import dml_ustat.formula.api as dml
 from dml_ustat import ATE, MomentModel, Nuisance
-from dml_ustat.learners.arms import auto_in_arms
-from dml_ustat.learners.boosting import auto, auto_for_odds, auto_undersmoothed, overfitted
+from dml_ustat.learners.auto.boosting import auto, auto_for_odds, auto_undersmoothed, overfitted
+from dml_ustat.learners.auto.in_arms import auto_in_arms
 
 from ..helpers import assert_same
 from .test_learners import training

@@ -8,7 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import dml_ustat.formula.api as dml
-from dml_ustat.learners.boxes import indicators, pick
+from dml_ustat.learners.auto.boxes import indicators, pick
 from dml_ustat.learners.dealing import deal
 from dml_ustat.learners.named import NAMED, choose
 from dml_ustat.learners.training import Training

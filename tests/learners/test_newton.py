@@ -8,7 +8,8 @@ from sklearn.linear_model import LogisticRegression
 
 import dml_ustat.formula.api as dml
 from dml_ustat.errors import LearnerWarning
-from dml_ustat.learners import newton, shrinkage
+from dml_ustat.learners import newton
+from dml_ustat.learners.auto import shrinkage
 from dml_ustat.learners.named import NAMED
 
 from ..helpers import QUICK

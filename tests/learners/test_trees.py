@@ -6,8 +6,8 @@ import lightgbm
 import numpy as np
 import pytest
 
-from dml_ustat.learners import trees
-from dml_ustat.learners.boosting import auto, boosted
+from dml_ustat.learners.auto import trees
+from dml_ustat.learners.auto.boosting import auto, boosted
 
 from .test_learners import training
 

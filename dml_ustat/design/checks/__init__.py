@@ -1,0 +1,1 @@
+"""Refusals and warnings about a formula and its sample."""

@@ -1,0 +1,137 @@
+"""The additive learner: dummies and curves with one shrinkage per term."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..._types import Array
+from ..training import Training, warn_unconverged
+from .basis import AdditiveBasis, side_by_side
+from .boxes import Box, pick
+from .shrinkage import Shrunk, fit_shrunk
+
+_MOST_CELLS = 2e7  # of the basis; beyond it a random subset of the rows is used
+_CHUNK = 20_000
+_BOX_ROWS = 10_000  # boxes are sought among so many
+
+Proposer = Callable[[Training], list[Box]]
+
+
+class Additive:
+    """An additive fit on the identity, logit or shifted-log scale.
+
+    A skewed positive outcome is fitted in logs, which is far less noisy. The exponential of that
+    fit misses the mean wherever the noise differs across groups, so a second fit models the gap.
+    With `propose`, it also takes the products and the proposed boxes that the data support.
+    """
+
+    def __init__(
+        self, data: Training, *, propose: Proposer | None = None, logs: bool = True
+    ) -> None:
+        if len(data.y) > (most := _most_rows(data)):
+            data = data.take(data.thinned(most))
+        self.binary = data.binary
+        self.basis = AdditiveBasis(data)
+        z = self.basis.of(data)
+        self.shift = _log_shift(z, data) if logs and not data.binary else None
+        y = data.y if self.shift is None else _log(data.y, self.shift)
+        self.fit = self._solve(data, z, y, None)
+        for turn in range(2 if propose else 0):
+            residual = y - self._mean(z)
+            added = self.basis.add_interactions(z, data.weights * residual)
+            if propose and not turn:
+                boxes = self._boxes(replace(data, y=y), z, propose)
+                added = side_by_side([added, self.basis.add_boxes(data.x, boxes)])
+            if not added.size:
+                break
+            z = side_by_side([z, added])
+            self.fit = self._solve(data, z, y, self.fit)
+            if data.weights @ (y - self._mean(z)) ** 2 > 0.95 * data.weights @ residual**2:
+                break
+        if not self.fit.converged:
+            warn_unconverged("The additive logit")
+        if self.shift is not None:
+            self.bounds = y.min(), y.max()
+            index = self._mean(z).clip(*self.bounds)
+            ratio = (data.y + self.shift) / np.exp(index)
+            self.scale = data.weights @ ratio / len(y)
+            prior = self.basis.prior
+            doubt = replace(prior, chance=prior.chance / 10, kind=np.full(len(prior.kind), -1))
+            gap = ratio / self.scale - (y - index)
+            self.gap = fit_shrunk(z, gap, data.weights, data.cluster, doubt)
+            level = self._level(z) + self.shift
+            self.scale *= data.weights @ (data.y + self.shift) / (data.weights @ level)
+
+    def _solve(self, data: Training, z: Array, y: Array, start: Shrunk | None) -> Shrunk:
+        prior = self.basis.prior
+        return fit_shrunk(z, y, data.weights, data.cluster, prior, binary=self.binary, start=start)
+
+    def _boxes(self, data: Training, z: Array, propose: Proposer) -> list[Box]:
+        """Return the proposed boxes that add to the present fit."""
+        if len(data.y) > _BOX_ROWS:
+            rows = data.thinned(_BOX_ROWS)
+            data, z = data.take(rows), z[rows]
+        boxes = propose(data)
+        if not boxes or not self.fit.variance.any():
+            return []
+        fitted = self._mean(z)
+        y, weights, noise = data.y, data.weights, data.weights @ (data.y - fitted) ** 2 / len(z)
+        if self.binary:
+            spread = np.maximum(fitted * (1 - fitted), 0.01)
+            y, weights, noise = logit(fitted) + (y - fitted) / spread, weights * spread, 1
+        # Linear terms are hardly shrunk here, or a box would win by standing in for weak ones.
+        ridge, linear = noise / self.fit.variance + 1e-6, self.basis.linear
+        ridge[:linear] = np.minimum(ridge[:linear], 0.05 * weights.sum())
+        return pick(boxes, data.x, z, y, weights, ridge)
+
+    def _mean(self, z: Array) -> Array:
+        index = self.fit.intercept + z @ self.fit.slopes
+        return expit(index.clip(-15, 15)) if self.binary else index
+
+    def _level(self, z: Array) -> Array:
+        if self.shift is None:
+            return self._mean(z)
+        gap = np.maximum(self.gap.intercept + z @ self.gap.slopes, 0.3)
+        return self.scale * np.exp(self._mean(z).clip(*self.bounds)) * gap - self.shift
+
+    def in_sample(self, data: Training) -> Array:
+        """Predict the rows that the learner was given, from the columns that it has built."""
+        if len(data.y) > _most_rows(data):
+            return self(data.x)
+        return self._level(self.basis.of(data))
+
+    def __call__(self, x: Array) -> Array:
+        """Predict the conditional mean."""
+        chunks = (x[at : at + _CHUNK] for at in range(0, len(x), _CHUNK))
+        return np.concatenate([np.empty(0), *(self._level(self.basis(c)) for c in chunks)])
+
+
+def _most_rows(data: Training) -> int:
+    """Return the number of rows beyond which the fit takes a random subset."""
+    width = data.x.shape[1] + 12 * min(len(set(data.terms)), 25)  # about that of the basis
+    return int(max(_MOST_CELLS / width, 5e4))
+
+
+def _log(y: Array, shift: float) -> Array:
+    """Take logs, with stray low values raised so that they do not become outliers."""
+    low, middle = np.quantile(y + shift, [0.16, 0.5])
+    return np.log(np.maximum(y + shift, middle * (low / middle) ** 4))
+
+
+def _log_shift(z: Array, data: Training) -> float | None:
+    """Return the c for which log(y + c) has the best Box-Cox likelihood, or None for y itself."""
+    y = data.y
+    low, middle = np.quantile(y, [0.05, 0.5])
+    if low < 0 or middle <= low or np.mean((y - y.mean()) ** 3) < 0.3 * y.std() ** 3:
+        return None
+    shifts = [c * middle for c in (0, 0.1, 0.3, 1) if y.min() + c * middle > 0]
+    targets = np.column_stack([y, *(np.log(y + c) for c in shifts)])
+    targets -= targets.mean(axis=0)
+    slopes = np.linalg.solve(z.T @ z + np.eye(z.shape[1]), z.T @ targets)
+    loss = np.log(((targets - z @ slopes) ** 2).mean(axis=0)) / 2
+    loss[1:] += [np.log(y + c).mean() for c in shifts]
+    return [None, *shifts][int(loss.argmin())]

@@ -1,0 +1,230 @@
+"""The columns of an additive model: dummies, linear terms and smooth curves."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._types import Array
+from ..training import Training
+from .boxes import Box, chance, indicators
+from .shrinkage import Prior
+
+_MAIN, _SMOOTH, _ROUGH = 0, 1, 2
+_CHANCE = {_MAIN: 0.5, _SMOOTH: 0.25, _ROUGH: 0.1}
+_FEW_TERMS = 20  # among more, each is less likely to matter until the data show otherwise
+_MOST_CURVES = 25
+_MOST_CROSSED = 150
+_MOST_PRODUCTS = 80
+_CURVED_DOUBT = 20  # a product with a curve is so much less likely than one of two terms
+
+
+def _rotate(block: Array) -> tuple[Array, Array]:
+    """Return the map to uncorrelated unit-variance columns, and their prior variances."""
+    sizes, vectors = np.linalg.eigh(block.T @ block / len(block))
+    keep = np.flatnonzero(sizes > 1e-9 * sizes[-1])[::-1]
+    return vectors[:, keep] / np.sqrt(sizes[keep]), sizes[keep]
+
+
+def interpolate(x: Array, knots: Array, table: Array) -> Array:
+    """Evaluate tabulated functions; they are flat beyond the knots."""
+    place = np.interp(x, knots, np.arange(len(knots), dtype=float))
+    low = np.minimum(place.astype(int), len(knots) - 2)
+    out = (table[1:] - table[:-1]).T.take(low, axis=1)  # each function is contiguous
+    out *= place - low
+    out += table.T.take(low, axis=1)
+    return out.T
+
+
+def curve(x: Array, size: int) -> tuple[Array, Array, Array]:
+    """Tabulate smooth functions of x that are uncorrelated with x, smoothest first.
+
+    Smoothness is measured on a scale halfway between x and its rank, which suits skewed
+    variables as well as symmetric ones.
+    """
+    x = np.sort(x)
+    x = x[np.linspace(0, len(x) - 1, min(len(x), 1_000)).astype(int)]
+    marks = x[np.linspace(0, len(x) - 1, 33).astype(int)]
+    knots = np.unique(np.concatenate([marks, np.linspace(x[0], x[-1], 17)]))
+    levels, first, count = np.unique(marks, return_index=True, return_counts=True)
+    rank = np.interp(knots, levels, (first + (count - 1) / 2) / 32)
+    t = (rank + (knots - x[0]) / (x[-1] - x[0]))[:, None] / 2
+    mean, sd = x.mean(), x.std()
+    line = (knots - mean) / sd
+    k = np.arange(1, size + 2)
+    square = line**2 / np.mean(((x - mean) / sd) ** 4) ** 0.5
+    table = np.column_stack([np.cos(np.pi * k * t) / k**1.5, t, 2 * t**2, square / 4])
+    values = interpolate(x, knots, table)
+    slope = (x - mean) / sd @ values / len(x)
+    table = table - values.mean(axis=0) - np.outer(line, slope)
+    rotation, sizes = _rotate(interpolate(x, knots, table))
+    return knots, table @ rotation[:, :size], sizes[:size]
+
+
+class _Lines:
+    """The linear columns of each term, and which columns of x are `numeric` enough for a curve.
+
+    Dummies of one term are shrunk as a whole and without favour to the reference level.
+    """
+
+    def __init__(self, x: Array, terms: tuple[int, ...]) -> None:
+        width, owner = x.shape[1], np.array(terms)
+        columns = np.ascontiguousarray(x.T)
+        self.centre, sd = columns.mean(axis=1), columns.std(axis=1)
+        low, high = columns.min(axis=1), columns.max(axis=1)
+        self.shares: list[Array] = []
+        self.numeric: list[int] = []
+        maps = [np.empty((width, 0))]
+        for term in np.unique(owner[low < high]):
+            own = np.flatnonzero((owner == term) & (low < high))
+            block, root = columns[own], np.diag(1 / sd[own])
+            if len(own) == 1:
+                rotation, sizes = np.ones((1, 1)), np.ones(1)
+                if ((block > low[own]) & (block < high[own])).any():
+                    self.numeric.append(int(own[0]))
+            else:
+                if ((block == 0) | (block == 1)).all() and block.sum(axis=0).max() == 1:
+                    root = np.column_stack([np.eye(len(own)), -np.ones(len(own))])
+                rotation, sizes = _rotate((block.T - self.centre[own]) @ root)
+            maps.append(np.zeros((width, len(sizes))))
+            maps[-1][own] = root @ rotation
+            self.shares.append(sizes)
+        self.map = np.column_stack(maps)
+
+
+class _MainEffects:
+    """The linear columns, then the curves of some columns of x, with their prior."""
+
+    def __init__(self, x: Array, lines: _Lines, curved: tuple[int, ...]) -> None:
+        self.lines, self.curves = lines, []
+        shares, kinds = list(lines.shares), [_MAIN] * len(lines.shares)
+        size = int(np.clip(round(1.3 * len(x) ** 0.25), 3, 14))
+        for j in curved:
+            knots, table, sizes = curve(x[:, j], size)
+            self.curves.append((j, knots, table))
+            for kind, part in ((_SMOOTH, sizes[:2]), (_ROUGH, sizes[2:])):
+                if len(part):
+                    shares.append(part)
+                    kinds.append(kind)
+        sparsity = min(_FEW_TERMS / max(kinds.count(_MAIN), 1), 1)
+        self.prior = _prior(shares, [_CHANCE[k] * sparsity for k in kinds], kinds)
+
+    def __call__(self, x: Array) -> Array:
+        linear = (self.lines.map.T @ (x - self.lines.centre).T).T
+        curves = [interpolate(x[:, j], knots, table) for j, knots, table in self.curves]
+        return side_by_side([linear, *curves])
+
+
+def side_by_side(blocks: list[Array]) -> Array:
+    """Join matrices into one whose columns are contiguous, which is how they are read."""
+    joined = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), order="F")
+    return np.concatenate(blocks, axis=1, out=joined)
+
+
+class AdditiveBasis:
+    """Centred, unit-variance columns for each term of the features, with their prior."""
+
+    def __init__(self, data: Training) -> None:
+        lines = data.once(_Lines, tuple(data.terms.tolist()))
+        curved = tuple(_most_telling(data.x, data.y, lines.numeric))
+        self.main = data.once(_MainEffects, lines, curved)
+        self.prior, self.linear = self.main.prior, lines.map.shape[1]
+        self.products = np.empty((0, 2), int)
+        self.boxes: list[Box] = []
+        self.box_means = np.empty(0)
+        self.is_box = np.empty(0, bool)  # of each column added after the curves
+
+    def __call__(self, x: Array) -> Array:
+        """Evaluate all columns."""
+        return self._completed(x, self.main(x))
+
+    def of(self, data: Training) -> Array:
+        """Evaluate all columns on some training rows, whose main effects are remembered."""
+        return self._completed(data.x, data.once(self.main))
+
+    def _completed(self, x: Array, main: Array) -> Array:
+        if not self.is_box.size:
+            return main
+        added = np.empty((len(x), len(self.is_box)), order="F")
+        added[:, ~self.is_box] = self._cross(main, self.products)
+        added[:, self.is_box] = _standard(indicators(x, self.boxes), self.box_means)
+        return side_by_side([main, added])
+
+    @staticmethod
+    def _cross(z: Array, pairs: Array) -> Array:
+        # Clipped, so that a row that is extreme in two variables does not get a wild prediction.
+        return z[:, pairs[:, 0]].clip(-4, 4) * z[:, pairs[:, 1]].clip(-4, 4)
+
+    def add_interactions(self, z: Array, scores: Array) -> Array:
+        """Add the pairs of terms or curves whose product best predicts `scores`.
+
+        They get the prior chance of a pair picked at random, so being picked earns no credit.
+        Returns the new columns.
+        """
+        kind = self.prior.kind[self.prior.group]
+        columns = np.concatenate(
+            [np.flatnonzero(kind == _MAIN)[:_MOST_CROSSED], np.flatnonzero(kind == _SMOOTH)]
+        )
+        factors, group = z[:, columns].clip(-4, 4), self.prior.group[columns]
+        groups, place = np.unique(group, return_inverse=True)
+        member = (group == groups[:, None]).astype(float)
+        spread = (scores**2 + np.mean(scores**2)) / 2
+        t2 = (factors.T @ (factors * scores[:, None])) ** 2
+        squares = factors**2 * np.sqrt(spread)[:, None]
+        t2 /= squares.T @ squares + 1e-300
+        sizes = member.sum(axis=1)
+        p = chdtrc(np.outer(sizes, sizes), member @ t2 @ member.T)
+        p[np.tril_indices(len(p))] = 1
+        p[tuple(place[np.searchsorted(columns, self.products)].T)] = 1
+        mains = int((self.prior.kind[groups] == _MAIN).sum())
+        count = np.full(len(p), _CURVED_DOUBT * len(p) ** 2 / 2)  # of pairs, by the second factor
+        count[:mains] = max(mains * (mains - 1) / 2, 1)
+        pairs: list[tuple[np.integer, np.integer]] = []
+        shares, chances = [], []
+        order = np.argsort(np.where(p < 0.05, p * count, np.inf), axis=None)[:20]
+        for a, b in zip(*np.unravel_index(order, p.shape), strict=True):
+            new = [(i, j) for i in columns[place == a] for j in columns[place == b]]
+            if p[a, b] < min(0.05, 3 / count[b]) and len(pairs + new) <= _MOST_PRODUCTS:
+                pairs += new
+                shares.append(self.prior.share[np.array(new)].prod(axis=1))
+                chances.append(min(0.3, 4 / count[b]))
+        added = np.array(pairs, int).reshape(-1, 2)
+        self.products = np.vstack([self.products, added])
+        self._extend(shares, chances, boxes=False)
+        return self._cross(z, added)
+
+    def add_boxes(self, x: Array, boxes: list[Box]) -> Array:
+        """Add the indicators of `boxes`; return the new columns."""
+        inside = indicators(x, boxes)
+        means = inside.mean(axis=0)
+        self.boxes += boxes
+        self.box_means = np.concatenate([self.box_means, means])
+        self._extend([np.ones(1)] * len(boxes), [chance(b, x.shape[1]) for b in boxes], boxes=True)
+        return _standard(inside, means)
+
+    def _extend(self, shares: list[Array], chances: list[float], *, boxes: bool) -> None:
+        if shares:
+            self.prior = self.prior.extend(_prior(shares, chances, [-1] * len(shares)))
+            self.is_box = np.concatenate([self.is_box, np.full(sum(map(len, shares)), boxes)])
+
+
+def _standard(inside: Array, means: Array) -> Array:
+    return (inside - means) / np.sqrt(means * (1 - means))
+
+
+def _prior(shares: list[Array], chances: list[float], kinds: list[int]) -> Prior:
+    return Prior(
+        np.repeat(np.arange(len(shares)), [len(s) for s in shares]).astype(int),
+        np.concatenate([np.empty(0), *(s / s.sum() for s in shares)]),
+        np.array(chances),
+        np.array(kinds),
+    )
+
+
+def _most_telling(x: Array, y: Array, numeric: list[int]) -> list[int]:
+    """Keep the columns whose level or square is most related to y, when there are many."""
+    if len(numeric) <= _MOST_CURVES:
+        return numeric
+    line = x[:, numeric] - x[:, numeric].mean(axis=0)
+    strength = sum(((y - y.mean()) @ v / v.std(axis=0)) ** 2 for v in (line, line**2))
+    return sorted(np.array(numeric)[np.argsort(-np.asarray(strength))[:_MOST_CURVES]])

@@ -1,0 +1,115 @@
+"""Early-stopped LightGBM, and `auto`: the additive learner with boosting on what it missed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..._types import Array
+from ...inference.sampling import Sampling
+from ..training import Predictor, Training, fit
+from .additive import Additive
+from .trees import boost, randomised_trees, tree_boxes
+
+_ROUNDS = 140
+_BOTH_ROUNDS = 90  # what two sets of trees may take together, which bounds the time
+_ROUGH = 0.9  # trees that cut the error to this share have found a target that is far from additive
+_EVIDENCE = 1.5  # the t statistic at which the trees' validated gain is believed
+# Trees that overfit on purpose get a round and a leaf for so many independent rows, up to a limit.
+# Their noise then widens an interval by a few percent, and by less in large samples.
+_ROWS_PER_ROUND, _MOST_EXTRA_ROUNDS = 10, 120
+_ROWS_PER_LEAF, _MOST_EXTRA_LEAVES = 100, 31
+_EXTRA_RATE = 0.15  # longer steps add more noise than they remove bias
+# With fewer treated, one row at the usual clip of 0.99 would carry a fifth of an ATT.
+_FEW_TREATED = 500
+_LARGEST_SHARE = 0.5  # of those few, that one untreated row's odds may approach
+
+
+def _from_scratch(data: Training, most: int, *, rough: bool = False) -> tuple[Predictor, Array]:
+    """Return trees alone, and their predictions on the validation rows."""
+    mean = data.weights @ data.y / len(data.y)
+    start = logit(mean) if data.binary else mean
+    trees = boost(data, data.y, np.full(len(data.y), start), most, rough=rough)
+    link, add = expit if data.binary else np.asarray, trees.predictor()
+    return lambda x: link(start + add(x)), link(start + trees.validated)
+
+
+def boosted(data: Training) -> Predictor:
+    """Fit LightGBM with early stopping."""
+    return _from_scratch(data, 2 * _ROUNDS)[0]
+
+
+def overfitted(data: Training) -> Predictor:
+    """Boost randomised trees on residuals, further than validation would.
+
+    A fit that is tuned for prediction shrinks what it cannot be sure of. In a doubly robust
+    score that error meets the propensity's and becomes bias, whereas noise averages out. So
+    undersmoothing pays (McClean, Balakrishnan, Kennedy and Wasserman 2024).
+    """
+    units = round(Sampling(data.weights, data.cluster).effective_size())
+    rounds = int(np.clip(units // _ROWS_PER_ROUND, 1, _MOST_EXTRA_ROUNDS))
+    leaves = int(np.clip(units // _ROWS_PER_LEAF, 2, _MOST_EXTRA_LEAVES))
+    return randomised_trees(data, rounds, leaves, _EXTRA_RATE)
+
+
+def auto(data: Training) -> Predictor:
+    """Fit the additive learner with products and boxes, then add trees if validation agrees.
+
+    Curves fitted to many steps leave a saw-tooth that is hard to mend, so for a rough target the
+    rounds that remain go to trees alone, and the two fits are stacked.
+    """
+    base = Additive(data, propose=tree_boxes)
+    fitted, shift = base.in_sample(data), base.shift
+    if shift is not None:
+        target, start = (data.y + shift) / (fitted + shift), np.ones(len(fitted))
+    else:
+        target, start = data.y, logit(fitted) if data.binary else fitted
+    trees = boost(data, target, start, _ROUNDS)
+    if trees.evidence < _EVIDENCE:
+        return base
+
+    def combine(mean: Array, added: Array) -> Array:
+        if shift is not None:
+            return (mean + shift) * np.maximum(1 + added, 0.2) - shift
+        return expit(logit(mean) + added) if base.binary else mean + added
+
+    rows, add = trees.rows, trees.predictor()
+    y, w, mended = data.y[rows], data.weights[rows], combine(fitted[rows], trees.validated)
+    left = _BOTH_ROUNDS - trees.rounds
+    if left < 20 or w @ (y - mended) ** 2 > _ROUGH * w @ (y - fitted[rows]) ** 2:
+        return lambda x: combine(base(x), add(x))
+    alone, validated = _from_scratch(data, left, rough=True)
+    gap = validated - mended
+    share = np.clip((w * gap) @ (y - mended) / (w @ gap**2 + 1e-300), 0, 1)
+    return lambda x: (1 - share) * combine(base(x), add(x)) + share * alone(x)
+
+
+def auto_undersmoothed(data: Training) -> Predictor:
+    """Fit the outcome of a doubly robust score: `auto`, and overfitted trees on what is left."""
+    first = auto(data)
+    rest = fit(overfitted, replace(data, y=data.y - first(data.x), binary=False))
+    if data.binary:
+        return lambda x: (first(x) + rest(x)).clip(0, 1)
+    return lambda x: first(x) + rest(x)
+
+
+def auto_for_odds(data: Training) -> Predictor:
+    """Fit a chance whose odds will be weights: `auto`, averaged with trees alone if 1s are few.
+
+    A cell that has 1s but no 0s to train on gets a chance near 1, and a held-out 0 in that cell
+    then carries the estimate. The mean of two fits is near 1 only where both are sure, and its
+    odds are damped as they near the number of 1s.
+    """
+    first = auto(data)
+    ones = Sampling(data.weights, data.cluster).effective_size(data.y)
+    if ones >= _FEW_TREATED:
+        return first
+    second = boosted(data)
+
+    def predict(x: Array) -> Array:
+        chance = (first(x) + second(x)) / 2
+        return chance / (1 + chance / (_LARGEST_SHARE * ones))  # odds w become w / (1 + w / limit)
+
+    return predict

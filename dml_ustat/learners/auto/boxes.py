@@ -1,0 +1,82 @@
+"""Boxes: indicators of a few threshold conditions, which fit steps that curves only blur."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._types import Array
+
+Condition = tuple[int, float, bool]  # a column, a threshold, and whether to lie above it
+Box = tuple[Condition, ...]
+
+_MOST_BOXES = 8
+_FEWEST_ROWS = 15  # on either side
+_CUTS = 8  # thresholds of one column that differ enough to count as separate tries
+_BLOCK = 256  # rows of all the boxes that stay in the processor's cache
+
+
+def _members(x: Array, boxes: list[Box]) -> Array:
+    """Mark the rows of x that lie in each box; the boxes go down the first axis."""
+    conditions = {condition for box in boxes for condition in box}
+    columns = {j: x[:, j].copy() for j in {j for j, _, _ in conditions}}  # contiguous, for speed
+    holds = {(j, cut, above): (columns[j] > cut) == above for j, cut, above in conditions}
+    inside = np.empty((len(boxes), len(x)), bool)
+    for rows, box in zip(inside, boxes, strict=True):
+        np.logical_and(holds[box[0]], holds[box[-1]], out=rows)
+        for condition in box[1:-1]:
+            rows &= holds[condition]
+    return inside
+
+
+def indicators(x: Array, boxes: list[Box]) -> Array:
+    """Return one 0/1 column per box."""
+    return _members(x, boxes).T.astype(float)
+
+
+def _sums(inside: Array, values: Array) -> Array:
+    """Add up the rows of `values` in each box."""
+    blocks = (slice(at, at + _BLOCK) for at in range(0, len(values), _BLOCK))
+    return np.sum([inside[:, rows].astype(float) @ values[rows] for rows in blocks], axis=0)
+
+
+def chance(box: Box, width: int) -> float:
+    """Return the prior chance of a box picked at random, so that being picked earns no credit.
+
+    One condition is priced as two: curves nearly fit it, and false boxes swamp a weak signal.
+    """
+    return 0.2 * float(_CUTS * width) ** -max(len(box), 2)
+
+
+def pick(boxes: list[Box], x: Array, z: Array, y: Array, weights: Array, ridge: Array) -> list[Box]:
+    """Choose by forward selection the boxes that add most to a ridge regression of y on z."""
+    inside, total = _members(x, boxes), weights.sum()
+    z, y = z - weights @ z / total, y - weights @ y / total
+    weighted = z * weights[:, None]
+    inverse = np.linalg.inv(weighted.T @ z + np.diag(ridge))
+    residual = y - z @ (inverse @ (y @ weighted))
+    noise = np.mean(weights * residual**2) + 1e-300
+    # z and the residual are centred, so the boxes need not be.
+    cross = _sums(inside, weighted).T
+    score, mass, size = _sums(
+        inside, np.column_stack([weights * residual, weights, np.ones(len(y))])
+    ).T
+    usable = np.minimum(size, len(y) - size) >= _FEWEST_ROWS
+    slopes = inverse @ cross
+    whole = mass * (1 - mass / total)
+    left = whole - np.einsum("ij,ij->j", cross, slopes)
+    price = -2 * np.log([chance(box, x.shape[1]) for box in boxes])
+    chosen: list[Box] = []
+    swept = np.empty((0, len(boxes)))
+    while len(chosen) < _MOST_BOXES:
+        usable &= left > 1e-3 * whole
+        gain = np.where(usable, score**2 / np.maximum(left, 1e-300) / noise - price, 0)
+        best = int(gain.argmax())
+        if gain[best] <= 0:
+            break
+        chosen.append(boxes[best])
+        overlap = _sums(inside, weights * inside[best]) - mass * mass[best] / total
+        shared = overlap - cross[:, best] @ slopes - swept[:, best] @ swept
+        shared /= np.sqrt(left[best])
+        score = score - shared * score[best] / np.sqrt(left[best])
+        left, swept = left - shared**2, np.vstack([swept, shared])
+    return chosen

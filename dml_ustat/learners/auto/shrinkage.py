@@ -1,0 +1,205 @@
+"""Linear and logistic regression with one learnt shrinkage per group of columns.
+
+Each group's coefficients are normal with an unknown variance, which may be zero. Given the other
+groups, the posterior of that variance is computed on a grid, and the group gets the ridge
+penalty that matches its posterior mean shrinkage. Groups of one kind share a prior that is
+itself learnt, so a term is judged against its fellow terms.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import expit, logit
+
+from ..._types import Array
+from ...inference.weighted import group_totals
+from ..newton import descend, is_short, logit_loss
+
+_GRID = 16
+_POWERS = np.linspace(0, 1, _GRID)
+_PRIOR_WEIGHT = 3.0  # the initial prior counts as this many groups
+_LINEAR_ROUNDS = 3  # each solves exactly, and only the penalties move
+# Most logits need under 6 rounds, and nearly separated ones about 20. Like columns can trade their
+# penalties for ever, so the last rounds hold those fixed, which leaves a convex problem.
+_LOGIT_ROUNDS, _TUNING_ROUNDS = 70, 50
+# A logit has converged when a whole step moves the chances by less than this on average, or for
+# a rare class by less than this share of its variance. Both are far below the sampling error.
+_SETTLED, _SETTLED_SHARE = 2e-3, 0.02
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The prior of centred, unit-variance columns.
+
+    Per column: its `group` and its `share` of the group's variance. Per group: the `chance` that
+    it matters, and its `kind`; groups of kind -1 keep their chance, the others learn it.
+    """
+
+    group: Array
+    share: Array
+    chance: Array
+    kind: Array
+
+    @cached_property
+    def starts(self) -> Array:
+        """The first column of each group."""
+        return np.flatnonzero(np.diff(self.group, prepend=-1))
+
+    @cached_property
+    def on_grid(self) -> Array:
+        """Each group's chance of no variance, and of each other on the grid."""
+        return np.column_stack([1 - self.chance, np.tile(self.chance[:, None] / _GRID, _GRID)])
+
+    @cached_property
+    def peers(self) -> Array:
+        """Which other groups each learns its prior from."""
+        alike = (self.kind[:, None] == self.kind) & (self.kind >= 0)
+        return alike * (1 - np.eye(len(alike)))
+
+    def extend(self, other: Prior) -> Prior:
+        """Append the columns of another prior."""
+        return Prior(
+            np.concatenate([self.group, other.group + len(self.chance)]),
+            np.concatenate([self.share, other.share]),
+            np.concatenate([self.chance, other.chance]),
+            np.concatenate([self.kind, other.kind]),
+        )
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    """A fit: the linear predictor is ``intercept + z @ slopes``."""
+
+    intercept: float
+    slopes: Array
+    variance: Array  # each column's prior variance, for a warm start
+    converged: bool = True
+
+
+def _blur() -> Array:
+    """Return the map that spreads a peer's posterior over neighbouring variances."""
+    steps, blur = np.arange(_GRID), np.eye(_GRID + 1)
+    blur[1:, 1:] = np.exp(-0.5 * (steps[:, None] - steps) ** 2 / 1.5**2)
+    return blur / blur.sum(axis=1, keepdims=True)
+
+
+_BLUR = _blur()
+
+
+def _group_posterior(loglik: Array, prior: Prior) -> Array:
+    like = np.exp(loglik - loglik.max(axis=1, keepdims=True))
+    post, initial = like * prior.on_grid, _PRIOR_WEIGHT * prior.on_grid
+    for _ in range(3 if len(post) <= 60 else 8):
+        post /= post.sum(axis=1, keepdims=True)
+        post = like * (initial + prior.peers @ (post @ _BLUR))
+    return post / post.sum(axis=1, keepdims=True)
+
+
+def _posterior(gram: Array, moment: Array, variance: Array) -> tuple[Array, Array]:
+    """Return the coefficients' posterior means and variances, given a likelihood of unit noise."""
+    precision = gram + np.diag(1 / variance)
+    factor, failed = lapack.dpotrf(precision, lower=True)
+    if failed:  # rounding, in a nearly exact fit on collinear columns
+        cov = np.linalg.inv(precision)
+        return cov @ moment, np.diag(cov)
+    root = lapack.dtrtri(factor, lower=True)[0]
+    return root @ moment @ root, np.einsum("ij,ij->j", root, root)
+
+
+def _update(
+    gram: Array, moment: Array, variance: Array, inflation: Array, grid: Array, prior: Prior
+) -> Array:
+    """Return better prior variances, given a likelihood of unit noise."""
+    means, own = _posterior(gram, moment, variance)
+    precision = np.maximum(1 / own - 1 / variance, 1e-9 / variance)  # given the other columns
+    z2 = (means / own) ** 2 / precision / inflation
+    spread = prior.share[:, None] * grid
+    ratio = spread * (precision / inflation)[:, None]
+    loglik = 0.5 * (z2[:, None] * ratio / (1 + ratio) - np.log1p(ratio))
+    by_group = np.add.reduceat(loglik, prior.starts)
+    weight = _group_posterior(by_group, prior)[prior.group] / (1 + ratio)
+    matched = (weight * spread).sum(axis=1) / weight.sum(axis=1) / inflation
+    return np.maximum(matched, 1e-4 * grid[1] * prior.share) ** 0.7 * variance**0.3
+
+
+def _penalised_loss(z: Array, y: Array, weights: Array, variance: Array, coefs: Array) -> float:
+    """Return the logit's objective; `coefs` begins with the intercept."""
+    intercept, slopes = coefs[0], coefs[1:]
+    return logit_loss(intercept + z @ slopes, y, weights) + float(slopes @ (slopes / variance)) / 2
+
+
+def fit_shrunk(
+    z: Array,
+    y: Array,
+    weights: Array,
+    cluster: Array | None,
+    prior: Prior,
+    *,
+    binary: bool = False,
+    start: Shrunk | None = None,
+) -> Shrunk:
+    """Fit `y` on the columns of `z`; `start` is an earlier fit on its first columns.
+
+    The evidence for each column is judged by its sandwich variance, so unequal weights,
+    clusters and outliers do not pass for signal.
+    """
+    n, width = z.shape
+    mean = weights @ y / n
+    total = weights @ (y - mean) ** 2 / n
+    intercept, slopes = (logit(mean) if binary else mean), np.zeros(width)
+    if not width or total <= 0:
+        return Shrunk(intercept, slopes, slopes)
+    largest = 30.0 if binary else 4 * total
+    variance = prior.share * largest / 10 / len(prior.chance)
+    if start is not None:
+        known = len(start.slopes)
+        intercept, slopes[:known], variance[:known] = start.intercept, start.slopes, start.variance
+    squares = z * z
+    floor = weights @ weights / n
+    used = 0.0
+    for turn in range(_LOGIT_ROUNDS if binary else _LINEAR_ROUNDS):
+        index = intercept + z @ slopes
+        fitted = expit(index) if binary else index
+        residual = y - fitted
+        if binary or not turn:
+            work = weights * np.maximum(fitted * (1 - fitted), 1e-4) if binary else weights
+            centre = work @ z / work.sum()
+            root = z * np.sqrt(work)[:, None]
+            gram = root.T @ root
+            expected = np.diag(gram).copy()
+            gram -= work.sum() * np.outer(centre, centre)
+        response = work * index + weights * residual
+        moment = response @ z - centre * response.sum()
+        noise = 1.0
+        if not binary:
+            noise = max(weights @ residual**2 / max(n - 1 - used, n / 5), 1e-8 * total)
+        scores = weights * residual
+        meat = scores**2 @ squares
+        if cluster is not None:
+            meat = np.maximum(meat, (group_totals(z * scores[:, None], cluster) ** 2).sum(axis=0))
+        inflation = np.maximum(meat / (noise * expected + 1e-300), floor)
+        least = 0.3 * noise / work.sum()
+        grid = np.append(0, least * (largest / least) ** _POWERS)
+        updates = 1 if binary and turn else 2
+        for _ in range(updates if turn < _TUNING_ROUNDS else 0):
+            variance = _update(gram / noise, moment / noise, variance, inflation, grid, prior)
+        before = np.append(intercept, slopes)
+        slopes, own = _posterior(gram / noise, moment / noise, variance)
+        used = float((1 - own / variance).sum())
+        intercept = response.sum() / work.sum() - centre @ slopes
+        if not binary:
+            continue
+        reached, whole = intercept + z @ slopes, True
+        if not is_short(reached - index):
+            loss = partial(_penalised_loss, z, y, weights, variance)
+            coefs, whole = descend(loss, before, np.append(intercept, slopes))
+            intercept, slopes = coefs[0], coefs[1:].copy()
+            reached = intercept + z @ slopes
+        moved = np.abs(expit(reached) - fitted).mean()
+        if whole and turn >= 2 and moved < min(_SETTLED, _SETTLED_SHARE * total):
+            return Shrunk(intercept, slopes, variance)
+    return Shrunk(intercept, slopes, variance, converged=not binary)
