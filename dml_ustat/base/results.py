@@ -19,11 +19,11 @@ from ..errors import DataWarning, OptionError, choice, warn
 from ..inference.estimate import Estimate, stack
 from ..inference.leverage import too_few
 from ..report import storage
-from ..report.columns import Column, counts, estimates_frame
 from ..report.document import Document
 from ..report.numbers import plain
 from ..report.summary import summarise
-from . import plots
+from ..report.table_columns import Column, counts, estimates_frame
+from . import standard_plots
 from .details import Curve, Detail, JTest, Plot, saved_name
 from .estimates import Estimates
 from .findings import Findings, give_warnings, note_few_units, presentation_of
@@ -302,11 +302,11 @@ class Results(Estimates):
         -------
         matplotlib Figure
         """
-        kinds = {**self.plot_kinds, "coefficients": plots.coefficients, "splits": plots.splits}
+        kinds = {**self.plot_kinds, "coefficients": standard_plots.coefficients, "splits": standard_plots.splits}
         for detail in self._record.details.values():
             kinds |= getattr(detail, "plot_kinds", {})
         if self._has(Curve) and len(self._names) > 1:
-            kinds = {"curve": plots.curve, **kinds}
+            kinds = {"curve": standard_plots.curve, **kinds}
         natural = next(iter(kinds))
         return kinds[choice("kind", natural if kind is None else kind, kinds)](self, ax, **options)
 

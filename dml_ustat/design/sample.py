@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..inference.frame import Frame
 from ..inference.replicates import Published
 from ..inference.sampling import Sampling
-from ..inference.units import Frame
 from ..report.codings import Coding
 
 

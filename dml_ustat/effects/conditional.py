@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._types import Array
 from ..base.details import Detail, Shape
-from ..base.plots import coefficients
 from ..base.results import Results
+from ..base.standard_plots import coefficients
 from ..design.data.columns import Table, as_category
 from ..design.data.foreign import as_frame
 from ..design.formula.terms import Terms

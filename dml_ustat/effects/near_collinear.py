@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..base.findings import Findings
 from ..base.fits import Fits
-from ..design.formula.roles import CENTRE_IT
+from ..design.data.collinear import CENTRE_IT
 from ..design.sample import Sample
 from ..errors import IdentificationWarning, show
 from ..inference.estimate import Estimate

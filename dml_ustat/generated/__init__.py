@@ -1,8 +1,8 @@
 """Generated regressors (Escanciano and Pérez-Izquierdo 2026)."""
 
 from .casf import CASF
-from .effects import GeneratedATE, GeneratedPLR
 from .first_steps import FirstStep, ParametricStep
-from .model import GeneratedModel
+from .generated_model import GeneratedModel
+from .slope_and_ate import GeneratedATE, GeneratedPLR
 
 __all__ = ["CASF", "FirstStep", "GeneratedATE", "GeneratedModel", "GeneratedPLR", "ParametricStep"]

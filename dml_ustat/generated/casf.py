@@ -27,7 +27,7 @@ from .counterfactual import (
     read_counterfactual,
     regressors_of,
 )
-from .model import GeneratedModel
+from .generated_model import GeneratedModel
 from .results import GeneratedResults, GeneratedSolution
 from .second_step import SecondStep
 

@@ -29,7 +29,7 @@ from .learnt import Learnt, training_sets
 from .second_step import Averaged, Regression, Regressions, SecondStep, coefficient_slopes
 
 if TYPE_CHECKING:
-    from .model import GeneratedModel
+    from .generated_model import GeneratedModel
 
 Folds = frozenset[int]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from .units import Frame
+from .frame import Frame
 from .weighted import group_totals
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from .frame import Frame
 from .replicates import Jackknife, Published, Replicates
 from .two_way import two_way_cov
-from .units import Frame
 from .weighted import group_totals
 
 

@@ -1,6 +1,6 @@
 """Quantile, tail and expectile effects (Kallus, Mao and Uehara 2024)."""
 
-from .model import LocalizedModel
+from .localized_model import LocalizedModel
 from .quantile import LQTE, QTE, CVaR, Expectile
 
 __all__ = ["LQTE", "QTE", "CVaR", "Expectile", "LocalizedModel"]

@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from ..effects import PotentialOutcomeResults
 from .equation import Equation
-from .model import LocalizedModel
+from .localized_model import LocalizedModel
 from .roots import quantile_root
 
 

@@ -22,7 +22,7 @@ from .aggregates import CohortPeriods, cell_units
 from .cells import Cell, lost_cohorts, possible_cells
 from .results import DIDResults
 from .timing import read_timing
-from .units import by_unit, check_whole_units, controls_by_period, earliest_weights
+from .wide import by_unit, check_whole_units, controls_by_period, earliest_weights
 
 _LEAST_CHANCE = 1e-6  # so that the comparisons' weights never all vanish
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..errors import DmlError, OptionError, choice
 from .characters import as_given
-from .columns import Column
 from .numbers import Number, fixed, plain
+from .table_columns import Column
 
 USUAL_FOOTER = ("fixed effects", "observations", "clusters", "learner", "folds", "splits")
 _ON_REQUEST = ("mean outcome", "first-stage f", "robustness value")

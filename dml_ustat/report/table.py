@@ -12,12 +12,12 @@ import pandas as pd
 from ..errors import OptionError, between, choice, suggest, whole
 from .body import EMPTY, Cell, Style, cells, corrected_rows, has_robust_set, merged_rows
 from .characters import as_given
-from .columns import Column, one_by_one, read_column
 from .document import Document
 from .grid import Content, Grid
 from .labels import readable
 from .margins import USUAL_FOOTER, footer_rows, own_rows, spanning_row
 from .notes import caution_notes, coding_notes, error_notes, null_notes
+from .table_columns import Column, one_by_one, read_column
 
 _CORRECTED = "{}, corrected"
 

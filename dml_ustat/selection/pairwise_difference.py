@@ -18,7 +18,7 @@ from ..errors import EstimationError, OptionError
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
 from ..ustat import RowMeans, Side, all_pairs, kernel_sums
-from .model import PairedSelection, Selection
+from .partialling import PairedSelection, Selection
 from .results import PairwiseDifferenceResults
 
 # The fourth-order kernel 105/64 (1 - u^2)^2 (1 - 3u^2). Its derivative is continuous too.

@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._types import Array
 from ..base.details import Detail, Shape
-from ..base.plots import coefficients
 from ..base.results import Results
+from ..base.standard_plots import coefficients
 from ..report import plots
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from ..base.plug_in import describe_plug_in
 from ..crossfit.nuisance import Fitted
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
-from .model import SmoothedSelection
+from .partialling import SmoothedSelection
 from .results import SampleSelectionResults
 from .smoother import Smoother
 

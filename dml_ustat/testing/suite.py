@@ -10,24 +10,24 @@ import numpy as np
 
 from ..base.model import Model
 from ..errors import DmlWarning, OptionError, choice
-from . import inference, regressions, repeats, rows
+from . import influence_checks, regressions, repeats, row_checks
 from .calls import last_call
 from .subject import Fault, make_subject
 
 # A check that names a cause comes before one that sees only its effect.
 _OF_THE_HOOK = {
-    "weights": rows.check_weights,
-    "row order": rows.check_order,
-    "other rows": rows.check_other_rows,
-    "data from self": rows.check_self,
+    "weights": row_checks.check_weights,
+    "row order": row_checks.check_order,
+    "other rows": row_checks.check_other_rows,
+    "data from self": row_checks.check_self,
 }
 _OF_THE_FIT = {
     "nuisance order": regressions.check_nuisance_order,
     "leakage": regressions.check_leakage,
     "pair sums": repeats.check_pair_sums,
-    "standard errors": inference.check_standard_errors,
-    "influence": inference.check_influence,
-    "orthogonality": inference.check_orthogonal,
+    "standard errors": influence_checks.check_standard_errors,
+    "influence": influence_checks.check_influence,
+    "orthogonality": influence_checks.check_orthogonal,
 }
 _NAMES = ["repeatability", *_OF_THE_HOOK, *_OF_THE_FIT]
 

@@ -5,7 +5,7 @@ from .blocks import Side, all_pairs
 from .entropy import Atkinson, GeneralizedEntropy
 from .gini import Gini
 from .missing_and_causal import CausalUStatistic, MissingUStatistic
-from .model import PairModel, RowMeans
+from .pair_model import PairModel, RowMeans
 from .sums import kernel_sums
 
 __all__ = [

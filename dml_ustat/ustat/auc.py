@@ -15,8 +15,8 @@ from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
 from .blocks import Side, all_pairs
-from .model import PairModel, RowMeans
-from .plots import roc
+from .curves import roc
+from .pair_model import PairModel, RowMeans
 from .ranking import RankingResults, describe_ranking, rank_noise, scored_outcome
 from .sums import group_sums, ranked_differences
 

@@ -22,7 +22,7 @@ from ..design.sample import Columns
 from ..errors import OptionError, between, suggest, whole
 from ..inference.estimate import Estimate, added
 from . import types
-from .plots import lorenz
+from .curves import lorenz
 from .ranking import RankingResults
 from .types import Node
 

@@ -18,7 +18,7 @@ from ..inference.solve import ratio
 from .blocks import PairMeans, Side, all_pairs
 from .circumstances import InequalityResults
 from .inequality import InequalityIndex, describe_plug_in_index, with_ratio
-from .model import PairModel, RowMeans, over_pairs
+from .pair_model import PairModel, RowMeans, over_pairs
 from .ranking import describe_ranking, rank_noise
 from .sums import pair_totals, ranked_differences
 

@@ -32,7 +32,7 @@ from ..inference.solve import ratio
 from . import kernels
 from .blocks import PairMeans
 from .donors import ATOMS, Donors, heaps
-from .model import PairModel
+from .pair_model import PairModel
 from .sums import pair_totals
 
 SUMS = {

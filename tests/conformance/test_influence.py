@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dml_ustat.learners.probe import Probe
-from dml_ustat.testing.inference import within_folds
+from dml_ustat.testing.influence_checks import within_folds
 
 from .catalogue import Case, fit_and_derive, usual
 from .designs import GENERATED, textbook

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._types import Array
 from ...errors import DataError, show
-from ...inference.units import Frame
+from ...inference.frame import Frame
 from ..data.columns import Table, as_numbers, clean
 from .statement import Survey
 

@@ -15,7 +15,7 @@ from ..design.build import Design
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..effects import BalanceResults, Group, describe_balance, inverse_groups, overlap_groups
-from .model import GeneratedModel
+from .generated_model import GeneratedModel
 from .results import GeneratedResults, GeneratedSolution
 from .second_step import SecondStep
 
