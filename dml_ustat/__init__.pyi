@@ -3,12 +3,12 @@ from . import datasets as datasets
 from . import errors as errors
 from . import testing as testing
 from ._load import load as load
-from .base.compare import compare as compare
 from .base.details import Detail as Detail
 from .base.findings import Findings as Findings
-from .base.imputations import pool as pool
 from .base.moment import MomentModel as MomentModel
 from .base.results import Results as Results
+from .combine.comparison import compare as compare
+from .combine.pooling import pool as pool
 from .crossfit.nuisance import Nuisance as Nuisance
 from .design.formula.roles import Roles as Roles
 from .design.survey.statement import Survey as Survey

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from .base import imputations  # noqa: F401  (it defines the pooled results)
 from .base.results import KNOWN_RESULTS, Results
 from .base.validation import read_record
+from .combine import pooling  # noqa: F401  (it defines the pooled results)
 from .formula import api  # noqa: F401  (it defines every family's results and details)
 from .report import storage
 

@@ -1,5 +1,6 @@
-"""The model bases and their results."""
+"""Model, MomentModel, Results and the course of one fit."""
 
-from .._moved import moved_from
+import lazy_loader
 
-__getattr__ = moved_from(__name__)
+_RELEASED = ["blocks", "compare", "generated", "imputations", "instruments", "second_step"]
+__getattr__ = lazy_loader.attach(__name__, _RELEASED)[0]

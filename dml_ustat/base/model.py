@@ -16,6 +16,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._habits import refuse_unknown
+from .._signatures import formula_function
 from .._types import Array, ColumnOption, LearnerOption
 from ..crossfit.folds import Splits
 from ..crossfit.nuisance import Key, Nuisance, Step
@@ -36,7 +38,6 @@ from .findings import Findings, give_warnings
 from .fits import Fits, in_sample_key
 from .fold_checks import check_folds
 from .nuisances import in_use, read_nuisances, with_names
-from .options import refuse_unknown
 from .orthogonality import nudge_nuisances
 from .plan import FoldRules, Plan, Request
 from .planning import choose_learners, make_plan
@@ -44,7 +45,7 @@ from .record import Record
 from .recording import make_record, settings_of
 from .results import Results
 from .scoring import score_learners
-from .signatures import OwnModel, Returned, formula_function
+from .typed_fit import OwnModel, Returned
 
 Built = TypeVar("Built", bound="Model")  # jedi reads Self as the class that defines the method
 

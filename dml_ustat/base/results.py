@@ -7,13 +7,14 @@ import copy
 import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import pandas as pd
 
-from .._moved import moved_from
+from .._habits import no_attribute
 from .._types import Array
 from ..errors import DataWarning, OptionError, choice, warn
 from ..inference.estimate import Estimate, stack
@@ -28,7 +29,6 @@ from .details import Curve, Detail, JTest, Plot, saved_name
 from .estimates import Estimates
 from .findings import Findings, give_warnings, note_few_units, presentation_of
 from .fits import Fits
-from .options import no_attribute
 from .plan import Plan
 from .plug_in import PlugInErrors
 from .record import Record
@@ -38,8 +38,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from .model import Model
-
-__getattr__ = moved_from(__name__)
 
 # Extensions that promise something other than saved results.
 _OTHER_FORMATS = (
@@ -373,3 +371,9 @@ class Results(Estimates):
 
 
 KNOWN_RESULTS: dict[str, type[Results]] = {"Results": Results}  # by their names in saved files
+
+
+def __getattr__(name: str) -> type[Results]:
+    if name == "PotentialOutcomeResults":  # a released path
+        return import_module("dml_ustat.effects").PotentialOutcomeResults
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ..base.record import Record
 from ..errors import show
 from ..report.codings import unlike_codings
-from .record import Record
 
 _SLACK = 0.25  # of a standard deviation; imputing a variable moves its centre and scale a little
 _MOST_MOVED = 0.1  # the share of its rows that imputing may move into a subset, or out of it

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..errors import OptionError, suggest
+from .errors import OptionError, suggest
 
 _NO_FREQUENCIES = (
     "Frequency weights are not taken, and as `weights`, which are sampling weights, counts would "

@@ -1,38 +1,15 @@
-"""What help, editors and type checkers see of each model's `from_formula` and `fit`."""
+"""What help, editors and type checkers see of each model's `from_formula`."""
 
 from __future__ import annotations
 
 import functools
 import inspect
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, Protocol, TypeVar
-
-from .plan import Plan, Request
-from .record import Record
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 _SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.M)
 _ENTRY = re.compile(r"^(\S[^\n:]*?)(?: : [^\n]*)?\n(?:(?: {4}.*)?\n)*", re.M)
-
-Returned = TypeVar("Returned", covariant=True)
-
-
-class Fitting(Protocol[Returned]):
-    """What `fit` needs of its model. It lets a type checker see which results come back."""
-
-    @property
-    def results_class(self) -> Callable[[Record, Any, Plan], Returned]:
-        """The class of the results."""
-
-    def _request(self, options: Mapping[str, Any]) -> Request: ...
-
-    def _run(self, request: Request) -> tuple[Record, Any, Plan]: ...
-
-    def _constructors(self) -> list[Any]: ...
-
-
-# Behind this alias jedi looks at the model itself, and so finds its results too.
-OwnModel = Annotated[Fitting[Returned], "self"]
 
 
 def _sections(documented: Any) -> dict[str, str]:

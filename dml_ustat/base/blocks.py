@@ -1,0 +1,3 @@
+"""A released path."""
+
+from ..ustat.blocks import Side as Side

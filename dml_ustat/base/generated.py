@@ -1,0 +1,3 @@
+"""A released path."""
+
+from ..generated.results import GeneratedResults as GeneratedResults

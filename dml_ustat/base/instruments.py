@@ -1,0 +1,3 @@
+"""A released path."""
+
+from ..effects.anderson_rubin import IVResults as IVResults

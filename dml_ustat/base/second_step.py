@@ -1,0 +1,3 @@
+"""A released path."""
+
+from ..generated.second_step import SecondStep as SecondStep

@@ -1,0 +1,1 @@
+"""Several fits at once: comparisons, and Rubin's rules for multiple imputations."""

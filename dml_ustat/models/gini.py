@@ -1,0 +1,3 @@
+"""A released path."""
+
+from ..ustat.gini import GiniResults as GiniResults

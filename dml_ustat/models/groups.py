@@ -1,0 +1,3 @@
+"""A released path."""
+
+from ..effects.groups import GroupResults as GroupResults

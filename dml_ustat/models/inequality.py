@@ -1,0 +1,3 @@
+"""A released path."""
+
+from ..ustat.circumstances import InequalityResults as InequalityResults

@@ -1,0 +1,3 @@
+"""A released path."""
+
+from ..ustat.ranking import RankingResults as RankingResults

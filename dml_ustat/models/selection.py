@@ -1,0 +1,3 @@
+"""A released path."""
+
+from ..selection.results import SelectionResults as SelectionResults
