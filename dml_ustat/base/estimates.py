@@ -38,21 +38,21 @@ class Estimates:
     """The inference that follows from a record. :class:`Results` documents the attributes."""
 
     def __init__(self, record: Record) -> None:
-        self._record, self._names = record, record.main.names
+        self.record, self._names = record, record.main.names
         self._params, self._cov = self._aggregate()
 
     def _aggregate(self) -> tuple[Array, Array]:
         """Find each split's covariance, and return the estimate with its own."""
-        record = self._record
+        record = self.record
         self._covs = np.array([covariance(e, record.survey) for e in record.main.splits()])
-        if self._has(MonteCarlo):
+        if self.has_detail(MonteCarlo):
             self._covs += self.detail(MonteCarlo).covs
         return aggregate(record.main.params, self._covs, record.settings.aggregate)
 
     def _df(self, contrasts: Array | None = None) -> Array:
         """Return the degrees of freedom of each parameter or contrast; infinite for the normal."""
         count = len(self._names if contrasts is None else contrasts)
-        return np.full(count, self._record.survey.df if self.use_t else np.inf)
+        return np.full(count, self.record.survey.df if self.use_t else np.inf)
 
     def _reach(self, alpha: float) -> pd.Series:
         """Return the half-length of each parameter's interval."""
@@ -60,7 +60,7 @@ class Estimates:
 
     def _band_factors(self, alpha: float) -> Array | float:
         """Return the sup-t critical value, raised for the estimates that rest on few units."""
-        survey, units, df = self._record.survey, self._record.main.units, self._df().min()
+        survey, units, df = self.record.survey, self.record.main.units, self._df().min()
         common = simultaneous_critical_value(self._cov, alpha, df)
         if units is None or len(units) == 1 or not (few := limiting(units, survey)).any():
             return common
@@ -77,13 +77,10 @@ class Estimates:
 
     def _joint_df(self, matrix: Array) -> float:
         """Return the degrees of freedom of the covariance of some contrasts."""
-        main, df = self._record.main, min(self._df(matrix).min(), self._record.survey.df)
+        main, df = self.record.main, min(self._df(matrix).min(), self.record.survey.df)
         if (units := fewest_units(main.units, matrix)) is None:
             return float(df)
-        return min(joint_df(main.influence[0] @ matrix.T, units, self._record.survey), df)
-
-    def _has(self, kind: type[Detail]) -> bool:
-        return saved_name(kind) in self._record.details
+        return min(joint_df(main.influence[0] @ matrix.T, units, self.record.survey), df)
 
     def _series(self, values: Any) -> pd.Series:
         return pd.Series(values, self._names, float, copy=True)
@@ -104,7 +101,7 @@ class Estimates:
     @property
     def null_values(self) -> pd.Series:
         """The values that mean "nothing": 1/2 for an AUC or a Wilcoxon effect, and otherwise 0."""
-        return self._series([self._record.presentation.null.get(name, 0) for name in self._names])
+        return self._series([self.record.presentation.null.get(name, 0) for name in self._names])
 
     @property
     def tvalues(self) -> pd.Series:
@@ -120,32 +117,36 @@ class Estimates:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._record.settings.rows_used or len(self._record.index)
+        return self.record.settings.rows_used or len(self.record.index)
 
     @property
     def df_resid(self) -> float:
         """The design's degrees of freedom."""
-        return self._record.survey.df
+        return self.record.survey.df
 
     @property
     def use_t(self) -> bool:
         """Whether intervals and p-values use the t distribution."""
-        return self._record.survey.use_t
+        return self.record.survey.use_t
 
     @property
     def cov_type(self) -> str:
         """The kind of standard errors."""
-        return self._record.survey.name
+        return self.record.survey.name
 
     @property
     def split_params(self) -> pd.DataFrame:
         """Each split's estimates."""
-        return self._by_split(self._record.main.params)
+        return self._by_split(self.record.main.params)
 
     @property
     def split_bse(self) -> pd.DataFrame:
         """Each split's standard errors."""
         return self._by_split(np.sqrt(np.diagonal(self._covs, axis1=1, axis2=2)))
+
+    def has_detail(self, kind: type[Detail]) -> bool:
+        """Return whether :meth:`detail` has data of this class."""
+        return saved_name(kind) in self.record.details
 
     def detail(self, kind: type[Kept]) -> Kept:
         """Return data that the model's diagnostics kept.
@@ -158,9 +159,9 @@ class Estimates:
         -------
         Detail
         """
-        if not self._has(kind):
+        if not self.has_detail(kind):
             raise OptionError(f"These results hold no {kind.__name__}. Fit a model that keeps one.")
-        held = self._record.details[saved_name(kind)]
+        held = self.record.details[saved_name(kind)]
         return typed(held, kind) if isinstance(held, dict) else held
 
     def cov_params(self) -> pd.DataFrame:
@@ -192,7 +193,7 @@ class Estimates:
         if simultaneous:
             reach = self.bse * self._band_factors(alpha)
         interval = pd.DataFrame({0: self.params - reach, 1: self.params + reach})
-        for name, limits in self._record.presentation.limits.items():
+        for name, limits in self.record.presentation.limits.items():
             interval.loc[name] = interval.loc[name].clip(*limits)
         return interval
 
@@ -304,7 +305,7 @@ class Estimates:
         """
         if len(self._names) < 2:
             raise OptionError("A test of equality needs two or more parameters; there is one.")
-        if self._has(Equality):
+        if self.has_detail(Equality):
             return self.wald_test(np.array(self.detail(Equality).matrix))
         return self.wald_test(np.diff(np.eye(len(self._names)), axis=0))
 
@@ -315,9 +316,9 @@ class Estimates:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        if not self._has(JTest):
+        if not self.has_detail(JTest):
             raise OptionError("The J test needs more moments than parameters; here they are equal.")
-        splits, df = self.detail(JTest), self._record.survey.df
+        splits, df = self.detail(JTest), self.record.survey.df
         test = splits.test()
         if (size := chi2_size(splits.df, df)) > _MOST_SIZE:
             effect = f"may reject a true hypothesis {size:.0%} of the time"

@@ -92,6 +92,8 @@ class Results(Estimates):
         The formula, seed, library versions and other settings.
     split_estimates : list of Estimate
         Each split's parameters and influence values, to derive other results from.
+    record : Record
+        All that is saved, as plain data. Its layout may change between releases.
     plot_kinds : dict
         For a subclass: functions ``plot(results, ax)`` by name. The first is its natural plot.
     required_details : list of Detail classes
@@ -122,7 +124,7 @@ class Results(Estimates):
             columns = pd.MultiIndex.from_product(
                 [columns, range(values.shape[2])], names=["split", "column"]
             )
-        return pd.DataFrame(values.reshape(len(values), -1), self._record.index, columns, copy=True)
+        return pd.DataFrame(values.reshape(len(values), -1), self.record.index, columns, copy=True)
 
     @property
     def model(self) -> Any:
@@ -130,51 +132,53 @@ class Results(Estimates):
         if self._model is not None:
             return self._model
         data = SimpleNamespace(param_names=list(self._names))
-        return SimpleNamespace(endog_names=self._record.settings.outcome, data=data)
+        return SimpleNamespace(endog_names=self.record.settings.outcome, data=data)
 
     @property
     def cautions(self) -> list[str]:
         """The doubts about the estimate, as the summary prints them."""
-        return self._record.cautions
+        return self.record.cautions
 
     @property
     def influence(self) -> pd.DataFrame:
         """Each row's influence values, averaged over splits."""
-        return pd.DataFrame(
-            self._record.main.influence.mean(axis=0), self._record.index, self._names
-        )
+        return pd.DataFrame(self.record.main.influence.mean(axis=0), self.record.index, self._names)
 
     @property
     def folds(self) -> pd.DataFrame | None:
         """Each row's fold in each split."""
-        return None if self._record.folds is None else self._by_row(self._record.folds)
+        return None if self.record.folds is None else self._by_row(self.record.folds)
 
     @property
     def predictions(self) -> dict[str, pd.DataFrame]:
         """The out-of-fold predictions of each nuisance, before any clipping."""
-        return {name: self._by_row(values) for name, values in self._record.predictions.items()}
+        return {name: self._by_row(values) for name, values in self.record.predictions.items()}
 
     @property
     def scores(self) -> pd.DataFrame:
         """The out-of-fold fit of each nuisance."""
-        scores = self._record.settings.scores
+        scores = self.record.settings.scores
         return pd.DataFrame.from_dict(scores, "index", columns=["learner", "rmse", "r2"])
 
     @property
     def plugin(self) -> pd.Series | None:
         """The estimate without debiasing."""
-        values = self._record.presentation.beside.get("plug-in")
+        values = self.record.presentation.beside.get("plug-in")
         return None if values is None else self._series(values)
 
     @property
     def plugin_bse(self) -> pd.Series | None:
         """The plug-in's standard errors, as if its first step were known."""
-        return self._series(self.detail(PlugInErrors).values) if self._has(PlugInErrors) else None
+        return (
+            self._series(self.detail(PlugInErrors).values)
+            if self.has_detail(PlugInErrors)
+            else None
+        )
 
     @property
     def info(self) -> dict[str, Any]:
         """How the results were made."""
-        settings, cluster = self._record.settings, self._record.survey.cluster
+        settings, cluster = self.record.settings, self.record.survey.cluster
         found = {key: copy.deepcopy(getattr(settings, key)) for key in _INFO}
         clusters = None if cluster is None else int(cluster.max()) + 1
         return found | {"n_rep": len(self._covs), "n_clusters": clusters}
@@ -182,7 +186,7 @@ class Results(Estimates):
     @property
     def split_estimates(self) -> list[Estimate]:
         """Each split's parameters and influence values."""
-        return copy.deepcopy(self._record.main).splits()
+        return copy.deepcopy(self.record.main).splits()
 
     def derive(
         self,
@@ -207,7 +211,7 @@ class Results(Estimates):
         -------
         Results
         """
-        findings, record, main = findings or Findings(), self._record, stack(estimates)
+        findings, record, main = findings or Findings(), self.record, stack(estimates)
         inherited = record.presentation.cautions
         if main.units is not None:  # an average may rest on enough units, though its parts do not
             old, new = (too_few(m.names, m.units, record.survey) for m in (record.main, main))
@@ -235,9 +239,9 @@ class Results(Estimates):
             Prints as text, and has ``as_text``, ``as_latex``, ``as_html``, ``as_markdown``,
             ``as_csv`` and ``save``.
         """
-        record = self._record
+        record = self.record
         facts = dict(record.presentation.facts)
-        if self._has(JTest):
+        if self.has_detail(JTest):
             j = self.detail(JTest).test()
             facts["Hansen's J"] = f"{j.statistic:.2f} on {j.df_denom} df, p = {j.pvalue:.3f}"
         return summarise(
@@ -262,9 +266,9 @@ class Results(Estimates):
         )
         return {"Degrees of freedom": " to ".join(shown)} if self.use_t else {}
 
-    def _table_column(self, alpha: float) -> Column:
+    def table_column(self, alpha: float) -> Column:
         """Return what `table` shows of these results."""
-        record, info, settings = self._record, self.info, self._record.settings
+        record, info, settings = self.record, self.info, self.record.settings
         clusters = [way.max() + 1 for way in record.survey.ways] or info["n_clusters"]
         facts = counts(
             observations=self.nobs, clusters=clusters, folds=info["n_folds"], splits=info["n_rep"]
@@ -300,10 +304,14 @@ class Results(Estimates):
         -------
         matplotlib Figure
         """
-        kinds = {**self.plot_kinds, "coefficients": standard_plots.coefficients, "splits": standard_plots.splits}
-        for detail in self._record.details.values():
+        kinds = {
+            **self.plot_kinds,
+            "coefficients": standard_plots.coefficients,
+            "splits": standard_plots.splits,
+        }
+        for detail in self.record.details.values():
             kinds |= getattr(detail, "plot_kinds", {})
-        if self._has(Curve) and len(self._names) > 1:
+        if self.has_detail(Curve) and len(self._names) > 1:
             kinds = {"curve": standard_plots.curve, **kinds}
         natural = next(iter(kinds))
         return kinds[choice("kind", natural if kind is None else kind, kinds)](self, ax, **options)
@@ -325,7 +333,7 @@ class Results(Estimates):
                 "for numbers, tidy().to_csv(path); for a picture, plot().savefig(path).",
                 DataWarning,
             )
-        record = dict(vars(self._record))
+        record = dict(vars(self.record))
         index = storage.pack_index(record.pop("index"))
         kinds = [saved_name(kind) for kind in type(self).__mro__ if issubclass(kind, Results)]
         storage.write(path, {"kinds": kinds, "index": index, "record": record})
@@ -347,7 +355,7 @@ class Results(Estimates):
         live = None
         with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
             live = pickle.dumps((self._model, self._plan))
-        return {"record": self._record, "live": live}
+        return {"record": self.record, "live": live}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         live = (None, None)
@@ -358,7 +366,7 @@ class Results(Estimates):
     def _replayed(self, method: str, *, optional: bool = False) -> tuple[Any, Fits[Estimate]]:
         """Return the model and its fits, from the predictions; `optional` ones are now fitted."""
         model, plan = self._live(method)
-        return model, model._refit(replace(plan, given=self._record.predictions, optional=optional))
+        return model, model._refit(replace(plan, given=self.record.predictions, optional=optional))
 
     def _live(self, method: str) -> tuple[Any, Plan]:
         """Return the model and plan, for a method that needs the data again."""

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def coefficients(results: Results, ax: Axes | None, alpha: float = 0.05) -> Figure:
     """Draw the estimates with their intervals."""
-    tidy, presentation = results.tidy(alpha), results._record.presentation
+    tidy, presentation = results.tidy(alpha), results.record.presentation
     if presentation.ranked:
         tidy = tidy.sort_values("estimate", ascending=False)
     label = f"{presentation.quantity}, with {plots.level(alpha)} interval"
@@ -44,5 +44,5 @@ def curve(results: Results, ax: Axes | None, alpha: float = 0.05) -> Figure:
         f"{level} simultaneous": results.conf_int(alpha, simultaneous=True).to_numpy(),
         f"{level} pointwise": results.conf_int(alpha).to_numpy(),
     }
-    labels = shape.label, results._record.presentation.quantity
+    labels = shape.label, results.record.presentation.quantity
     return plots.curve(shape.axis, results.params.to_numpy(), bands, labels, ax, shape.null)

@@ -49,7 +49,7 @@ def _estimates(
     params, se, null = np.transpose([(r.params[k], r.bse[k], r.null_values[k]) for r, k in own])
     rows = _sidak(labels, params, se, df, alpha, null)
     low, high = np.transpose(
-        [r._record.presentation.limits.get(k, (-np.inf, np.inf)) for r, k in own]
+        [r.record.presentation.limits.get(k, (-np.inf, np.inf)) for r, k in own]
     )
     return rows.assign(lower=rows.lower.clip(low, high), upper=rows.upper.clip(low, high))
 
@@ -122,7 +122,7 @@ class Comparison(Document):
 
 
 def _same_rows(a: Results, b: Results) -> bool:
-    one, other = a._record, b._record
+    one, other = a.record, b.record
     if not one.index.equals(other.index):
         return False
     same_design = (
@@ -132,7 +132,11 @@ def _same_rows(a: Results, b: Results) -> bool:
         and np.array_equal(one.survey.ways, other.survey.ways)
         and np.array_equal(one.survey.strata, other.survey.strata)  # type: ignore[arg-type]
     )
-    if one.settings.outcome == other.settings.outcome and a._has(Outcome) and b._has(Outcome):
+    if (
+        one.settings.outcome == other.settings.outcome
+        and a.has_detail(Outcome)
+        and b.has_detail(Outcome)
+    ):
         return same_design and np.array_equal(a.detail(Outcome).values, b.detail(Outcome).values)
     return same_design
 
@@ -220,7 +224,7 @@ def _warn_if_unlike(results: Mapping[str, Results], names: list[str]) -> None:
     """Warn if the parameters to compare are not the same contrast in all the results."""
     for doubt in coding_doubts(results, names):
         warn(doubt, DataWarning)
-    factors = (factor for r in results.values() for factor in r._record.settings.codings)
+    factors = (factor for r in results.values() for factor in r.record.settings.codings)
     are_levels = any(all(name.startswith(f"{factor}[") for name in names) for factor in factors)
     if are_levels and len(distinct := dict.fromkeys(names)) > 1:
         warn(
@@ -258,7 +262,7 @@ def _paired_gaps(fits: list[Results], names: list[str], df: Array, pairs: Pairs)
         estimate = _paired(fits, names, split).contrast(names, from_first)
         sampled = from_first @ _monte_carlo_cov(fits, names, split) @ from_first.T
         points.append(estimate.params)
-        covs.append(covariance(estimate, fits[0]._record.survey) + sampled)
+        covs.append(covariance(estimate, fits[0].record.survey) + sampled)
     by_split = np.array([point[b] - point[a] for point in points])
     variances = np.array([cov[a, a] + cov[b, b] - 2 * cov[a, b] for cov in covs]).clip(0)
     centre: Callable[..., Array] = np.median if how == "median" else np.mean
@@ -272,7 +276,7 @@ def _monte_carlo_cov(fits: list[Results], names: list[str], split: int) -> Array
     """Return the variance that sampled orders add to Shapley values, as if drawn apart."""
     variances = np.zeros(len(fits))
     for k, (results, name) in enumerate(zip(fits, names, strict=True)):
-        if results._has(MonteCarlo):
+        if results.has_detail(MonteCarlo):
             extra = results.detail(MonteCarlo).covs
             variances[k] = np.diag(extra[split % len(extra)])[results._names.index(name)]
     return np.diag(variances)
@@ -280,7 +284,7 @@ def _monte_carlo_cov(fits: list[Results], names: list[str], split: int) -> Array
 
 def _paired(fits: list[Results], names: list[str], split: int) -> Estimate:
     """Set the parameters of one split side by side; results with fewer splits repeat theirs."""
-    mains = [r._record.main for r in fits]
+    mains = [r.record.main for r in fits]
     return join([
         main.split(split % len(main.params)).contrast([name], [np.array(main.names) == name])
         for main, name in zip(mains, names, strict=True)

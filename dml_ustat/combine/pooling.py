@@ -60,7 +60,7 @@ class PooledResults(Results):
     def _aggregate(self) -> tuple[Array, Array]:
         imputations = self.detail(Imputations)
         self._covs = (imputations.within + imputations.between())[None]
-        return self._record.main.params[0], self._covs[0]
+        return self.record.main.params[0], self._covs[0]
 
     def _df(self, contrasts: Array | None = None) -> Array:
         each = np.eye(len(self._names))
@@ -119,7 +119,7 @@ def _checked(results: Iterable[Results] | Mapping[Any, Results]) -> list[Results
         raise OptionError("pool needs a list of two or more fitted results, one per imputation.")
     if any(isinstance(r, PooledResults) for r in fits):
         raise OptionError("Some results are pooled already. Pass one result per imputation.")
-    kinds = [(r._record.presentation.title, r._names) for r in fits]
+    kinds = [(r.record.presentation.title, r._names) for r in fits]
     for number, (title, names) in enumerate(kinds, 1):
         if (title, names) != kinds[0]:
             raise OptionError(
@@ -193,7 +193,7 @@ def pool(results: Iterable[Results] | Mapping[Any, Results]) -> PooledResults:
         in ``missing_information``, with the share of the variance that imputing adds.
     """
     fits = _checked(results)
-    first, records = fits[0], [r._record for r in fits]
+    first, records = fits[0], [r.record for r in fits]
     counts, influence = row_counts(records), matched_influence(records)
     doubts = doubts_about_pooling(records, influence)
     for doubt in doubts:
@@ -208,7 +208,7 @@ def pool(results: Iterable[Results] | Mapping[Any, Results]) -> PooledResults:
     facts = {"Splits": f"{imputations.n_rep} per imputation", "Imputations": str(len(fits))}
     if min(counts) < max(counts):
         facts["Rows per imputation"] = f"{min(counts):,} to {max(counts):,}"
-    kept = [first.detail(kind) for kind in (Curve, Equality) if first._has(kind)]
+    kept = [first.detail(kind) for kind in (Curve, Equality) if first.has_detail(kind)]
     estimate = imputations.params.mean(axis=0)
     by_row = np.zeros(first.influence.shape) if influence is None else influence.mean(axis=0)
     record = Record(

@@ -102,7 +102,7 @@ class IVResults(Results):
 
     def _score_df(self, instruments: int) -> float:
         """Return the degrees of freedom of the score's covariance, which many instruments tax."""
-        survey = self._record.survey
+        survey = self.record.survey
         if self.use_t or instruments == 1 or not few_units(survey, instruments):
             return self._df()[0]
         return survey.effective_size() - 1

@@ -124,9 +124,9 @@ class BalanceResults(Results):
             depend on the propensity are medians over splits. With several arms, each has its
             rows against the base.
         """
-        if self._has(Balances):
+        if self.has_detail(Balances):
             return self.detail(Balances).table()
-        if not self._has(Balance):
+        if not self.has_detail(Balance):
             raise OptionError(
                 "These results hold no balance. It needs one 0/1 treatment with a propensity, and "
                 "files saved by version 0.1 lack it; fit the model again."

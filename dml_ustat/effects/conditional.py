@@ -128,7 +128,7 @@ class ConditionalResults(Results):
             )
         frame = None if data is None else as_frame(data)
         basis = self._terms.values if frame is None else self._terms.at("data", frame)
-        index = self._record.index if frame is None else frame.index
+        index = self.record.index if frame is None else frame.index
         return self._at(basis, alpha, param, jointly=simultaneous).set_axis(index)
 
     def _at(self, basis: Array, alpha: float, param: str | None, *, jointly: bool) -> pd.DataFrame:
@@ -136,8 +136,8 @@ class ConditionalResults(Results):
         first = effects.index(choice("param", effects[0] if param is None else param, effects))
         own, alpha = slice(first, None, len(effects)), between("alpha", alpha, 0, 1)
         covs = self._covs[:, own, own]
-        centre = np.median if self._record.settings.aggregate == "median" else np.mean
-        by_split = self._record.main.params[:, own] @ basis.T
+        centre = np.median if self.record.settings.aggregate == "median" else np.mean
+        by_split = self.record.main.params[:, own] @ basis.T
         estimate = centre(by_split, axis=0)
         variances = ((basis @ covs) * basis).sum(axis=2) + (by_split - estimate) ** 2
         se = np.sqrt(centre(variances, axis=0))

@@ -40,7 +40,7 @@ def _plot(results: Results, ax: Axes | None) -> Figure:
     for arm, colour, style in ((1, plots.WARM, "-"), (0, plots.DARK, "--")):
         rows = overlap.arm == arm
         if rows.any():
-            weights, values = results._record.survey.weights[rows], overlap.propensity[rows]
+            weights, values = results.record.survey.weights[rows], overlap.propensity[rows]
             totals, edges = np.histogram(values.clip(0, 1), _BINS, (0, 1), weights=weights)
             shares, label = totals / weights.sum(), f"Rows with {overlap.name} = {arm}"
             ax.stairs(shares, edges, color=colour, alpha=0.15, fill=True)

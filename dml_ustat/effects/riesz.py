@@ -142,7 +142,7 @@ class SensitivityResults(Results):
         )
 
     def _bias_scale(self) -> BiasScale:
-        if self._has(BiasScale):
+        if self.has_detail(BiasScale):
             return self.detail(BiasScale)
         if self.folds is None:
             self._refuse_fixed_scores()
@@ -163,7 +163,7 @@ class SensitivityResults(Results):
 
     def _bias(self, scale: BiasScale, alpha: float) -> Bias:
         covs, width = scale.covs.copy(), len(self._names)
-        if self._has(MonteCarlo):
+        if self.has_detail(MonteCarlo):
             covs[:, :width, :width] += self.detail(MonteCarlo).covs
         # A two-way covariance depends on what stands beside the parameters; keep their own.
         own, joint = (np.diagonal(c, axis1=1, axis2=2)[:, :width] for c in (self._covs, covs))
@@ -172,10 +172,10 @@ class SensitivityResults(Results):
         covs *= stretch[:, :, None] * stretch[:, None, :]
         return Bias(
             names=self._names,
-            params=self._record.main.params,
+            params=self.record.main.params,
             scales=np.sqrt(scale.noise[:, None] * scale.second_moments),
             covs=covs,
-            how=self._record.settings.aggregate,
+            how=self.record.settings.aggregate,
             alpha=alpha,
             df=self._df()[0],
         )
@@ -208,7 +208,7 @@ class SensitivityResults(Results):
         short = cast(BiasScale, bias_scale(model, fits))
         noise_gain = (short.noise - long.noise)[:, None].clip(0)
         moment_gain = (long.second_moments - short.second_moments).clip(0)
-        change = np.array([e.params for e in fits.estimates]) - self._record.main.params
+        change = np.array([e.params for e in fits.estimates]) - self.record.main.params
         rho = (change / (np.sqrt(noise_gain * moment_gain) + 1e-300)).clip(-1, 1)
         cf_y = np.broadcast_to(noise_gain / long.noise[:, None], rho.shape)
         gains = cf_y.clip(max=1), (moment_gain / short.second_moments).clip(max=1), rho

@@ -27,7 +27,7 @@ _LEVELS = np.array([0, 0.05, 0.5, 0.95, 1])
 
 def _plot(results: Results, ax: Axes | None) -> Figure:
     """Draw the distribution over all rows of the chance of each arm."""
-    overlap, weights = results.detail(ArmChances), results._record.survey.weights
+    overlap, weights = results.detail(ArmChances), results.record.survey.weights
     ax, places = plots.named_rows(ax, overlap.names), np.arange(len(overlap.names))
     marks = [weighted_quantile(chances, weights, _LEVELS) for chances in overlap.chances.T]
     least, low, middle, high, most = np.transpose(marks)

@@ -50,6 +50,6 @@ class GeneratedResults(Results):
         -------
         Results
         """
-        findings = Findings(quantity=self._record.presentation.quantity)
+        findings = Findings(quantity=self.record.presentation.quantity)
         estimates = self.detail(PlainDML).estimates.splits()
         return self.derive("Plain DML, without the first-step correction", estimates, findings)

@@ -41,4 +41,4 @@ def event_plot(results: Results, ax: Axes | None, alpha: float = 0.05) -> Figure
     note = f"{plots.level(alpha)} pointwise (thick) and joint (thin)"
     ax.set_title(plots.text(note), loc="left", size="small")
     ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, fontsize="small")
-    return plots.finish(ax, "Time since adoption", results._record.presentation.quantity)
+    return plots.finish(ax, "Time since adoption", results.record.presentation.quantity)

@@ -66,7 +66,7 @@ class DIDResults(Results):
         return self._averages(choice("kind", kind, _TITLES), self.detail(CohortPeriods))
 
     def _averages(self, kind: str, cells: CohortPeriods) -> Results:
-        record = self._record
+        record = self.record
         estimates = aggregates(kind, record.main.splits(), cells, record.survey)
         findings = Findings(quantity=record.presentation.quantity)
         findings.facts |= record.presentation.facts
@@ -94,7 +94,7 @@ class DIDResults(Results):
         if not (before := since < 0).any():
             raise OptionError("pretrend_test() needs a cohort with two periods before its start.")
         cells = np.eye(len(before))[before]
-        if self._record.main.units is not None and _can_carry(self, cells):
+        if self.record.main.units is not None and _can_carry(self, cells):
             test, tested = self.f_test(cells), f"all {len(cells)} cohort-period effects are zero"
         else:
             test, tested = self._test_leads(np.unique(since[before]))
@@ -110,7 +110,7 @@ class DIDResults(Results):
             if _can_carry(study, rows):
                 break
         test = study.f_test(rows)
-        if np.min(np.asarray(study._record.main.units)[1 : len(rows) + 1]) < FEW:
+        if np.min(np.asarray(study.record.main.units)[1 : len(rows) + 1]) < FEW:
             doubt = (
                 "Pre-trends cannot be tested: the leads rest on too few clusters, so the test "
                 "rejects too often. Judge them from the plot, or add units."
@@ -128,5 +128,5 @@ class DIDResults(Results):
 
 def _can_carry(results: Results, rows: Array) -> bool:
     """Whether an F test that some parameters are zero would have about its nominal size."""
-    units = np.asarray(results._record.main.units)[rows.any(axis=0)]
+    units = np.asarray(results.record.main.units)[rows.any(axis=0)]
     return units.min() >= 2 * FEW and results._joint_df(rows) >= _DF_PER_RESTRICTION * len(rows)

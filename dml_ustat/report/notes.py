@@ -26,7 +26,7 @@ def caution_notes(results: Mapping[Any, Any]) -> list[str]:
 
 def coding_doubts(results: Mapping[Any, Any], params: Collection[str] = ()) -> list[str]:
     """Say where a name means different things in this package's results, of `params` or of all."""
-    ours = {str(k): r._record.settings.codings for k, r in results.items() if hasattr(r, "_record")}
+    ours = {str(k): r.record.settings.codings for k, r in results.items() if hasattr(r, "record")}
     return unlike_codings(ours, params)
 
 

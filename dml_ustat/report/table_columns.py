@@ -134,8 +134,8 @@ def one_by_one(result: Any) -> list[Any]:
 
 def read_column(label: str, result: Any, alpha: float) -> Column:
     """Return what a table needs of some results, whose packages are never imported."""
-    if hasattr(result, "_table_column"):
-        return result._table_column(alpha)
+    if hasattr(result, "table_column"):
+        return result.table_column(alpha)
     if all(callable(getattr(result, name, None)) for name in ("coef", "se", "pvalue", "confint")):
         return _pyfixest(result, alpha)
     known = hasattr(result, "bse") or hasattr(result, "std_errors")

@@ -48,7 +48,7 @@ def standard_errors(sample: Sample, influence: Array) -> Array:
 
 def added_variance(results: Any) -> Array | float:
     """Return what the package adds to one split's variance, as it does for fixed effects."""
-    return np.diag(results.detail(MonteCarlo).covs[0]) if results._has(MonteCarlo) else 0.0
+    return np.diag(results.detail(MonteCarlo).covs[0]) if results.has_detail(MonteCarlo) else 0.0
 
 
 def with_columns(model: Model, **columns: Array | None) -> Model:

@@ -173,7 +173,7 @@ class InequalityResults(RankingResults):
         names, nothing = list(members), np.zeros(len(members))
         totals = [
             fit.contrast(names, np.zeros((len(names), len(fit.names))))
-            for fit in self._record.main.splits()
+            for fit in self.record.main.splits()
         ]
         sums = np.zeros((len(draws), len(draws[0]), len(names)))
         places = [(s, split) for split, own in enumerate(draws) for draw in own for s in draw]
@@ -188,7 +188,7 @@ class InequalityResults(RankingResults):
         self, members: Mapping[str, Array], places: Iterable[Place], *, relative: bool
     ) -> Iterator[tuple[Place, Estimate]]:
         """Yield the IOp at each place, unless its subset keeps no column and so has none."""
-        main, columns = self._record.main, np.array(list(members.values()))
+        main, columns = self.record.main, np.array(list(members.values()))
         name = "relative" if relative else "iop"
         refits: dict[Place, Refit] = {}
         for subset, split in places:

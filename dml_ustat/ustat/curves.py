@@ -31,7 +31,7 @@ def _cumulative(score: Array, *columns: Array) -> list[Array]:
 def _middle_score(results: Results) -> Array:
     """Return the predictions of the split whose estimate is the middle one."""
     estimates = results.split_params.iloc[:, 0].to_numpy()
-    return results._record.predictions["outcome"][:, np.argsort(estimates)[len(estimates) // 2]]
+    return results.record.predictions["outcome"][:, np.argsort(estimates)[len(estimates) // 2]]
 
 
 def _square(ax: Axes | None, label: str) -> Axes:
@@ -45,7 +45,7 @@ def _square(ax: Axes | None, label: str) -> Axes:
 def lorenz(results: Results, ax: Axes | None) -> Figure:
     """Draw the Lorenz curve of the outcome and its concentration curve by circumstances."""
     ax = _square(ax, "Equality")
-    y, w = results.detail(Outcome).values, results._record.survey.weights
+    y, w = results.detail(Outcome).values, results.record.survey.weights
     people, income = _cumulative(_middle_score(results), w, w * y)
     ax.fill_between(people, income, people, color=plots.WARM, alpha=0.15, linewidth=0)
     ax.plot(people, income, color=plots.WARM, label="Ranked by circumstances (concentration)")
@@ -59,7 +59,7 @@ def lorenz(results: Results, ax: Axes | None) -> Figure:
 def roc(results: Results, ax: Axes | None) -> Figure:
     """Draw the out-of-fold ROC curve."""
     ax = _square(ax, "Chance")
-    y, w = results.detail(Outcome).values, results._record.survey.weights
+    y, w = results.detail(Outcome).values, results.record.survey.weights
     false, true = _cumulative(-_middle_score(results), w * (1 - y), w * y)
     label = f"AUC = {results.params.iloc[0]:.3f} ({results.bse.iloc[0]:.3f})"
     ax.plot(false, true, color=plots.DARK, label=label)

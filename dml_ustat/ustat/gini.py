@@ -52,7 +52,7 @@ class GiniResults(InequalityResults):
             the numerator, and ``denominator`` from doing so in the denominator. They add up to
             debiased minus plug-in.
         """
-        if not self._has(Decomposition):
+        if not self.has_detail(Decomposition):
             raise OptionError("There is no plug-in Gini: the predictions' mean is not positive.")
         steps = np.column_stack([self.detail(Decomposition).steps, self.split_params["iop"]])
         steps /= self.params["total"] if relative else 1

@@ -153,23 +153,23 @@ class RankingResults(Results):
         SignalTest
             With ``statistic``, the median over splits, and ``pvalue``.
         """
-        record, y = self._record, self.detail(Outcome).values
+        record, y = self.record, self.detail(Outcome).values
         scores = record.predictions["outcome"]
         return rank_test(y, scores, record.folds, record.survey, df=self._df()[0])
 
     @property
     def _is_correctable(self) -> bool:
-        return self._has(Ranking)
+        return self.has_detail(Ranking)
 
     def _sampling_reach(self, alpha: float) -> pd.Series:
         """Return the intervals' half-lengths by the paper's variance alone."""
-        record, alpha = self._record, between("alpha", alpha, 0, 1)
+        record, alpha = self.record, between("alpha", alpha, 0, 1)
         covs = np.array([covariance(e, record.survey) for e in record.main.splits()])
         cov = aggregate(record.main.params, covs, record.settings.aggregate)[1]
         return self._series(np.sqrt(np.diag(cov)) * critical_value(alpha, self._df()[0]))
 
     def _more_rows(self, alpha: float) -> pd.DataFrame | None:
-        if not (self._has(Ranking) and self.detail(Ranking).noisy):
+        if not (self.has_detail(Ranking) and self.detail(Ranking).noisy):
             return None
         return self.bias_corrected(alpha).rename(index="{}, corrected".format)
 
@@ -192,7 +192,7 @@ class RankingResults(Results):
         DataFrame
             Columns estimate, lower and upper; rows iop and relative, or auc.
         """
-        if not self._has(Ranking):
+        if not self.has_detail(Ranking):
             learner = self.scores.learner["outcome"]
             if learner in _SHRINKING and self._model is None:
                 raise OptionError(

@@ -117,7 +117,7 @@ def test_shapley_values(data):
         assert_allclose(values.split_params.sum(axis=1), full.split_params.iop)
         assert "No true value is negative" in str(values)
     assert_allclose(sampled.params, exact.params, atol=exact.bse.min())
-    plain = sampled._record.survey.se(sampled._record.main.influence[0])
+    plain = sampled.record.survey.se(sampled.record.main.influence[0])
     assert (sampled.split_bse.iloc[0] > plain).all()
 
 
@@ -145,7 +145,7 @@ def test_sampled_orders_are_dealt_to_the_splits(data, monkeypatch):
     assert "8 sampled" in str(sampled)
     assert sent[0] == len(sent) - 1 <= 8 * 3  # all at once; each then fits its own folds
     assert_allclose(sampled.split_params, naive.mean(axis=1), atol=1e-9)
-    sampling = sampled._record.survey.se(sampled._record.main.influence[0])
+    sampling = sampled.record.survey.se(sampled.record.main.influence[0])
     errors = naive.reshape(4, 4).std(axis=0, ddof=1) / np.sqrt(4)
     assert_allclose(sampled.split_bse.iloc[0], np.hypot(sampling, errors))
 
