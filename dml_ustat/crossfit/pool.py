@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from ..errors import EstimationError
 from .tasks import Round, Task
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _RETRIES = 3
 _QUIET_SECONDS = 3
 
+Value = TypeVar("Value")
 Finished = Iterator[tuple[int, Any]]  # each task's number and result, in any order
 
 
@@ -84,6 +85,15 @@ class Pool:
         """Run some rounds, each after the last has been kept."""
         for one in rounds:
             one.keep(list(self.results(one.tasks, one.shared)))
+
+    def finish(self, course: Generator[Round, None, Value]) -> Value:
+        """Run the rounds that a course asks for, and return what it returns."""
+        while True:
+            try:
+                one = next(course)
+            except StopIteration as end:
+                return end.value
+            self.complete([one])
 
     def results(self, tasks: Sequence[Task], shared: Sequence[Any]) -> Iterator[Any]:
         """Yield the tasks' results in order. `shared` lists the arguments that many take."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -165,10 +166,20 @@ class Adapted:
 
     def __call__(self, data: Training) -> Predictor:
         """Fit a clone, and return its predictions."""
-        estimator, names = self.fitted(data), data.names
-        if is_classifier(estimator):
-            return lambda x: estimator.predict_proba(self._features(x, names))[:, 1]
-        return lambda x: np.ravel(estimator.predict(self._features(x, names)))
+        return _Predictions(self.fitted(data), partial(self._features, names=data.names))
+
+
+@dataclass(frozen=True)
+class _Predictions:
+    """A fitted estimator as a predictor. A classifier gives its probability of a 1."""
+
+    estimator: Any
+    features: Callable[[Array], Array | pd.DataFrame]
+
+    def __call__(self, x: Array) -> Array:
+        if is_classifier(self.estimator):
+            return self.estimator.predict_proba(self.features(x))[:, 1]
+        return np.ravel(self.estimator.predict(self.features(x)))
 
 
 def fit_estimator(estimator: Any, data: Training) -> Predictor:

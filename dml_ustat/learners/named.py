@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from .._types import Array
-from ..errors import DataError, OptionError, choice, suggest
+from .._types import Array, Estimator
+from ..errors import DataError, OptionError, choice
 from ..inference.weighted import weighted_sd
 from .adapter import Adapted, can, fit_estimator, is_classifier
 from .auto.additive import Additive
@@ -32,7 +32,7 @@ def _standardised(learner: Learner, data: Training) -> Predictor:
     return lambda x: mean + sd * predict((x - centre) / scale)
 
 
-def _tuned(estimators: list[Any], data: Training) -> Predictor:
+def _tuned(estimators: list[Estimator], data: Training) -> Predictor:
     return best_of([Adapted.of(e) for e in estimators], data)
 
 
@@ -142,81 +142,103 @@ def _stack(data: Training) -> Predictor:
 
 # The lasso among them needs no dictionary, since the others bring curves and products.
 _MEMBERS: list[Learner] = [Additive, partial(_standardised, linear_lasso), _forest, boosted]
-NAMED: dict[str, Learner] = {
-    "auto": auto,
-    "lightgbm": boosted,
-    "linear": partial(_standardised, _linear),
-    "loglinear": _loglinear,
-    "ridge": partial(_standardised, ridge),
-    "lasso": partial(_standardised, lasso),
-    "additive": Additive,
-    "tree": _tree,
-    "forest": _forest,
-    "ctree": _conditional_tree,
-    "cforest": _conditional_forest,
-    "neural": partial(_standardised, _neural),
-    "stack": _stack,
-    "best": partial(best_of, _MEMBERS),
-}
 
 
 @dataclass(frozen=True)
 class Chosen:
-    """A learner with what the checks and the summary need to know of it."""
+    """A learner with its traits. The `label` is for people alone."""
 
     label: str
     learn: Learner
+    is_default: bool = False  # a model may put another in its place, and allow for its bias
     classifier: bool = False
     takes_weights: bool = True
     takes_names: bool = False
+    needs_positive: bool = False  # of its target
+    needs_lightgbm: bool = False
+    is_linear: bool = False  # least squares: its fit of a sum of targets is the sum of its fits
+    shrinks: bool = False  # its in-sample optimism mirrors its out-of-fold loss; trees memorise
     learn_arms: ArmsLearner | None = None  # fits all arms at once, where a model allows that
-    by_use: Mapping[str, Learner] = field(default_factory=dict)  # replaces `learn`; see Step.use
+    by_use: Mapping[str, Learner] = field(default_factory=dict)  # replaces `learn`; see Nuisance
+
+    def refuse_if_classifier(self, role: str) -> None:
+        """Refuse a classifier, for a target that is not 0/1."""
+        if self.classifier:
+            raise OptionError(
+                f"The learner {self.label} is a classifier, but the target of {role!r} is not "
+                f"0/1. Give a regressor for it: learner={{{role!r}: ...}}."
+            )
 
 
-def choose(learner: Any, *, frames: bool = False) -> Chosen:
+DEFAULT = Chosen(
+    "auto",
+    auto,
+    is_default=True,
+    needs_lightgbm=True,
+    shrinks=True,
+    learn_arms=auto_in_arms,
+    by_use={"odds": auto_for_odds, "robust": auto_undersmoothed},
+)
+_OTHERS = [
+    Chosen("lightgbm", boosted, needs_lightgbm=True),
+    Chosen("linear", partial(_standardised, _linear), is_linear=True, shrinks=True),
+    Chosen("loglinear", _loglinear, needs_positive=True, shrinks=True),
+    Chosen("ridge", partial(_standardised, ridge), shrinks=True),
+    Chosen("lasso", partial(_standardised, lasso), shrinks=True),
+    Chosen("additive", Additive, shrinks=True),
+    Chosen("tree", _tree),
+    Chosen("forest", _forest),
+    Chosen("ctree", _conditional_tree),
+    Chosen("cforest", _conditional_forest),
+    Chosen("neural", partial(_standardised, _neural)),
+    Chosen("stack", _stack, needs_lightgbm=True),
+    Chosen("best", partial(best_of, _MEMBERS), needs_lightgbm=True),
+]
+NAMED = {chosen.label: chosen for chosen in (DEFAULT, *_OTHERS)}
+
+Wish: TypeAlias = str | Estimator | Chosen
+
+
+def is_default(wish: object) -> bool:
+    """Whether the user left the choice to the package."""
+    return isinstance(wish, str) and wish in NAMED and NAMED[wish].is_default
+
+
+def choose(learner: Wish, *, frames: bool = False) -> Chosen:
     """Turn a name or a scikit-learn estimator into a learner."""
     if isinstance(learner, Chosen):
         return learner
     if isinstance(learner, str):
-        if choice("learner", learner, NAMED) in ("auto", "lightgbm", "stack", "best"):
+        chosen = NAMED[choice("learner", learner, NAMED)]
+        if chosen.needs_lightgbm:
             load_lightgbm()
-        if learner == "auto":
-            by_use: dict[str, Learner] = {"odds": auto_for_odds, "robust": auto_undersmoothed}
-            return Chosen(learner, auto, learn_arms=auto_in_arms, by_use=by_use)
-        return Chosen(learner, NAMED[learner])
+        return chosen
     if isinstance(learner, type) or not (can(learner, "fit") and can(learner, "predict")):
         raise OptionError(
             "learner must be a name, an instance of a scikit-learn estimator (note the brackets "
             f"in LassoCV()), or a dict of those by nuisance name; got {learner!r}."
         )
-    label = type(learner.steps[-1][1] if hasattr(learner, "steps") else learner).__name__
+    final = learner.steps[-1][1] if hasattr(learner, "steps") else learner
+    label = type(final).__name__
     classifier = is_classifier(learner)
     if classifier and not can(learner, "predict_proba"):
         raise OptionError(
             f"The learner {label} is a classifier without predict_proba, and class labels are "
             "no probabilities. Wrap it in CalibratedClassifierCV, or use a regressor."
         )
+    from sklearn.linear_model import LinearRegression
+
     from .conditional_trees import ConditionalForest, ConditionalTree, fit_conditional
 
     if isinstance(learner, ConditionalTree | ConditionalForest):
         return Chosen(label, partial(fit_conditional, learner))
     adapted = Adapted.of(learner, frames=frames)
     weighted = adapted.weight_keyword is not None
-    return Chosen(label, adapted, classifier, takes_weights=weighted, takes_names=adapted.frames)
-
-
-def with_frames(learner: Any) -> Any:
-    """Return the user's wish, with each of their own estimators set to get DataFrames."""
-    if isinstance(learner, Mapping):
-        return {name: with_frames(wish) for name, wish in learner.items()}
-    return choose(learner, frames=True) if can(learner, "predict") else learner
-
-
-def assign(learner: Any, names: list[str]) -> dict[str, Any]:
-    """Return the user's learner for each nuisance; a dict's absent names get `auto`."""
-    if not isinstance(learner, Mapping):
-        return dict.fromkeys(names, learner)
-    for name in learner:
-        if name not in names:
-            raise OptionError(f"learner names no nuisance {name!r}. {suggest(name, names)}")
-    return {name: learner.get(name, "auto") for name in names}
+    return Chosen(
+        label,
+        adapted,
+        classifier=classifier,
+        takes_weights=weighted,
+        takes_names=adapted.frames,
+        is_linear=isinstance(final, LinearRegression),
+    )

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
 from dml_ustat.errors import LearnerWarning
-from dml_ustat.learners import penalised as riesz
+from dml_ustat.nuisance import riesz_regression as riesz
 
 
 def test_the_gram_form_is_the_lasso():

@@ -1,4 +1,4 @@
-"""Penalised quadratic problems in Gram form: regressions and Riesz representers alike."""
+"""Riesz regression on a dictionary: a penalised quadratic problem in Gram form, as is a lasso."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from .._types import Array
-from .training import warn_unconverged
+from ..learners.training import warn_unconverged
 
 L1_SHARES = {"lasso": 1.0, "elastic-net": 0.5, "ridge": 0.0}
 _PATH = 10

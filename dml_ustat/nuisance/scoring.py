@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._types import Array
-from ..crossfit.store import Store
-from ..errors import LearnerWarning, show
-from ..inference.estimate import Estimate
+from ..errors import show
 from ..inference.sampling import Sampling
 from ..report.description import Score
-from .findings import Findings
-from .fits import Fits, Keys
+from .evaluation import Keys, NuisanceStore
 
 # A sound fit of pure noise has an R2 of about -k/n out of fold, for k parameters and n units.
 # One is called worse than the mean if it falls this far below that of a few parameters.
@@ -44,29 +42,31 @@ class _Tally:
         self.varies |= bool(np.ptp(target[survey.weights > 0]))
 
 
-def _tally(store: Store, fits: Fits[Estimate], keys: Keys) -> dict[str, _Tally]:
+def _tally(store: NuisanceStore, predictions: Mapping[str, Array], keys: Keys) -> dict[str, _Tally]:
     tallies: dict[str, _Tally] = defaultdict(_Tally)
     with_companions = {step.role for step in store.steps.values() if step.companion}
-    for name in fits.names:
-        step, sample = store.steps[name], store.sample
-        survey = Sampling(sample.weights * (1 if step.rows is None else step.rows), sample.cluster)
-        for split in range(0 if step.companion else len(fits)):
-            by_fold = callable(step.target) or step.local
-            target = store.stitch(keys(name, split), store.target) if by_fold else step.target
-            target, predicted = np.nan_to_num(target), fits.predictions(name)[:, split]
-            target, predicted = (store.within(name, values) for values in (target, predicted))
+    for name, values in predictions.items():
+        step = store.steps[name]
+        for split in range(0 if step.companion else len(store.splits)):
+            target, weights, own = step.target, step.weights, keys(name, split)
+            if "target" in step.computed or step.local:
+                target = store.stitch(own, store.target)
+            if "weights" in step.computed:
+                weights = store.stitch(own, lambda key: store.inputs(key).weights)
+            both = [store.within(name, v) for v in (np.nan_to_num(target), values[:, split])]
             if name in with_companions:  # they hold its level, which differs from fit to fit
-                target, predicted = (_within(v, fits.folds(split)) for v in (target, predicted))
-            tallies[step.role].add(target, predicted, survey)
+                both = [_within(v, store.splits.folds(split)) for v in both]
+            survey = Sampling(weights * (1 if step.rows is None else step.rows), store.cluster)
+            tallies[step.role].add(both[0], both[1], survey)
     return tallies
 
 
 def score_learners(
-    store: Store, fits: Fits[Estimate], keys: Keys, findings: Findings
-) -> dict[str, Score]:
-    """Score the predictions of each role, and warn of what went wrong in the fits."""
+    store: NuisanceStore, predictions: Mapping[str, Array], keys: Keys
+) -> tuple[dict[str, Score], list[str]]:
+    """Score the predictions of each role, and say what went wrong in the fits."""
     scores, harmful = {}, []
-    for role, tally in _tally(store, fits, keys).items():
+    for role, tally in _tally(store, predictions, keys).items():
         if role not in store.learners:
             label = "given"
         elif not tally.varies:
@@ -76,25 +76,20 @@ def score_learners(
             if (worst := np.median(tally.r2, axis=0).min()) < tally.floor:
                 harmful.append(f"{role!r} ({worst:.2f})")
         scores[role] = Score(label, float(np.mean(tally.rmse)), float(np.mean(tally.r2)))
-    _warn(store, harmful, findings)
-    return scores
+    return scores, list(_doubts(store, harmful))
 
 
-def _warn(store: Store, harmful: list[str], findings: Findings) -> None:
+def _doubts(store: NuisanceStore, harmful: list[str]) -> Iterator[str]:
     if flat := {role: 0 for (role, _), flags in store.flat.items() if np.mean(flags) >= 0.5}:
-        findings.warn(
+        yield (
             f"The learner of {show(flat)} predicted a constant, so it adjusts for nothing. If the "
-            "predictors should matter, use a learner that suits the sample size, such as 'auto'.",
-            LearnerWarning,
+            "predictors should matter, use a learner that suits the sample size, such as 'auto'."
         )
     if harmful:
-        findings.warn(
+        yield (
             f"The out-of-fold R2 is negative for {', '.join(harmful)}, so the learner does worse "
-            "than the mean and its noise can bias the estimate. Regularise it, or use another.",
-            LearnerWarning,
+            "than the mean and its noise can bias the estimate. Regularise it, or use another."
         )
     if store.learner_warnings:
         heard = [f"{text} ({count} fits)" for text, count in store.learner_warnings.items()]
-        findings.warn(
-            f"The learner warned: {'; '.join(heard[:3])}. Check its settings.", LearnerWarning
-        )
+        yield f"The learner warned: {'; '.join(heard[:3])}. Check its settings."

@@ -1,0 +1,1 @@
+"""Nuisance functions: their declaration, their learners, their evaluation and their scores."""

@@ -1,0 +1,63 @@
+"""Choose each nuisance's learner."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import TypeAlias
+
+from ..crossfit.step import Step, is_binary
+from ..errors import OptionError, choice, suggest
+from ..learners.adapter import can
+from ..learners.named import DEFAULT, NAMED, Chosen, Wish, choose, is_default, refuse_nonpositive
+
+Wishes: TypeAlias = Wish | Mapping[str, Wish]  # one for all nuisances, or one by role
+
+
+def with_frames(learner: Wishes) -> Wishes:
+    """Return the user's wishes, with each of their own estimators set to get DataFrames."""
+
+    def one(wish: Wish) -> Wish:
+        return choose(wish, frames=True) if can(wish, "predict") else wish
+
+    return {k: one(w) for k, w in learner.items()} if isinstance(learner, Mapping) else one(learner)
+
+
+def assign(learner: Wishes, names: list[str]) -> dict[str, Wish]:
+    """Return the user's learner for each role; a dict's absent names get the default."""
+    if not isinstance(learner, Mapping):
+        return dict.fromkeys(names, learner)
+    for name in learner:
+        if name not in names:
+            raise OptionError(f"learner names no nuisance {name!r}. {suggest(name, names)}")
+    return {name: learner.get(name, DEFAULT.label) for name in names}
+
+
+def choose_learners(
+    learner: Wishes, steps: Mapping[str, Step], given: Collection[str], default: Wish, outcome: str
+) -> dict[str, Chosen]:
+    """Return the learner of each role. `outcome` names that column, for a message."""
+    if isinstance(learner, str):
+        choice("learner", learner, NAMED)  # even if nothing is left to fit
+    roles = list(dict.fromkeys(step.role for step in steps.values() if step.learn is None))
+    wishes, out = assign(learner, roles), {}
+    for name, step in steps.items():
+        if step.learn is not None:
+            out[step.role] = Chosen("autoencoder", step.learn)
+        elif name not in given:
+            out[step.role] = choose(default if is_default(wishes[step.role]) else wishes[step.role])
+            what = repr(outcome) if "outcome" in name else f"The target of {step.role!r}"
+            _refuse_unsuited(out[step.role], step, what)
+    return out
+
+
+def _refuse_unsuited(chosen: Chosen, step: Step, what: str) -> None:
+    target = step.target if step.rows is None else step.target[step.rows]
+    if not is_binary(target):
+        chosen.refuse_if_classifier(step.role)
+    if step.absorb is not None and chosen.classifier:
+        raise OptionError(
+            f"Within fixed effects {step.role!r} is no longer 0/1, so the classifier "
+            f"{chosen.label} cannot learn it. Give a regressor."
+        )
+    if chosen.needs_positive and not ("target" in step.computed or step.local):
+        refuse_nonpositive(what, target)
