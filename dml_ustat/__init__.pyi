@@ -9,7 +9,6 @@ from .base.moment import MomentModel as MomentModel
 from .base.results import Results as Results
 from .combine.comparison import compare as compare
 from .combine.pooling import pool as pool
-from .crossfit.nuisance import Nuisance as Nuisance
 from .design.formula.roles import Roles as Roles
 from .design.survey.statement import Survey as Survey
 from .effects import ATE as ATE
@@ -34,6 +33,7 @@ from .localized import QTE as QTE
 from .localized import CVaR as CVaR
 from .localized import Expectile as Expectile
 from .localized import LocalizedModel as LocalizedModel
+from .nuisance.declaration import Nuisance as Nuisance
 from .panel import DID as DID
 from .report.characters import Latex as Latex
 from .report.table import table as table

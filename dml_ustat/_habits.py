@@ -35,9 +35,10 @@ _ABSENT = {
     **dict.fromkeys(("fvalue", "f_pvalue"), "Test any hypothesis with f_test('a = 0, b = 0')."),
     **dict.fromkeys(
         ("predict", "get_prediction"),
-        "The learners are not kept. See predictions for the rows of the fit; for the effect at "
+        "See predictions for the rows of the fit; for the effect at "
         "new values in PLR or the ATE, conditional_effects('x').predict(frame).",
     ),
+    "learners": "Pass fit(keep_learners=True). They are not saved or pickled.",
     "get_robustcov_results": _DESIGN,
     "summary2": "Write summary(), or table([results]).",
 }

@@ -27,7 +27,9 @@ def load(path: storage.FilePath) -> Results:
     try:
         kind = next(KNOWN_RESULTS[name] for name in tree["kinds"] if name in KNOWN_RESULTS)
         results = kind(read_record(tree))
-        results._check_whole()
+        for needed in kind.required_details:
+            results.detail(needed)
+        results.summary()
     except Exception as error:  # whatever an edit has broken must fail here, and not later
         raise storage.damaged(path, error) from error
     return results

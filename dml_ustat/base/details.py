@@ -92,16 +92,6 @@ class JTest(Detail):
 
 
 @dataclass(frozen=True)
-class MonteCarlo(Detail):
-    """The covariance, per split, of an error that the influence values do not show."""
-
-    covs: Array
-
-    def fits(self, shape: Shape) -> bool:
-        return self.covs.shape == (shape.splits, shape.params, shape.params)
-
-
-@dataclass(frozen=True)
 class Equality(Detail):
     """The restrictions of ``equality_test()``, where not all parameters are alike."""
 

@@ -12,7 +12,6 @@ from ..design.formula.hypotheses import Hypothesis, linear_constraints
 from ..errors import DataWarning, IdentificationWarning, OptionError, between, show, warn
 from ..inference.estimate import (
     aggregate,
-    covariance,
     critical_value,
     fewest_units,
     p_values,
@@ -20,7 +19,7 @@ from ..inference.estimate import (
 )
 from ..inference.leverage import ONE_UNIT, joint_df, limiting, own_df
 from ..inference.wald import adjusted_f, chi2_size, chi2_test, contradictions, wald
-from .details import Detail, Equality, JTest, MonteCarlo, saved_name
+from .details import Detail, Equality, JTest, saved_name
 from .record import Record
 from .validation import typed
 
@@ -44,23 +43,21 @@ class Estimates:
     def _aggregate(self) -> tuple[Array, Array]:
         """Find each split's covariance, and return the estimate with its own."""
         record = self.record
-        self._covs = np.array([covariance(e, record.survey) for e in record.main.splits()])
-        if self.has_detail(MonteCarlo):
-            self._covs += self.detail(MonteCarlo).covs
+        self._covs = np.array([e.cov(record.survey) for e in record.main.splits()])
         return aggregate(record.main.params, self._covs, record.settings.aggregate)
 
-    def _df(self, contrasts: Array | None = None) -> Array:
+    def param_df(self, contrasts: Array | None = None) -> Array:
         """Return the degrees of freedom of each parameter or contrast; infinite for the normal."""
         count = len(self._names if contrasts is None else contrasts)
         return np.full(count, self.record.survey.df if self.use_t else np.inf)
 
     def _reach(self, alpha: float) -> pd.Series:
         """Return the half-length of each parameter's interval."""
-        return self.bse * [critical_value(alpha, df) for df in self._df()]
+        return self.bse * [critical_value(alpha, df) for df in self.param_df()]
 
     def _band_factors(self, alpha: float) -> Array | float:
         """Return the sup-t critical value, raised for the estimates that rest on few units."""
-        survey, units, df = self.record.survey, self.record.main.units, self._df().min()
+        survey, units, df = self.record.survey, self.record.main.units, self.param_df().min()
         common = simultaneous_critical_value(self._cov, alpha, df)
         if units is None or len(units) == 1 or not (few := limiting(units, survey)).any():
             return common
@@ -75,9 +72,9 @@ class Estimates:
         raised = np.array([critical_value(tail, each) for each in own]) * np.sqrt(1 + 1 / own)
         return np.where(alone, np.inf, np.where(few, np.maximum(raised, common), common))
 
-    def _joint_df(self, matrix: Array) -> float:
+    def joint_df(self, matrix: Array) -> float:
         """Return the degrees of freedom of the covariance of some contrasts."""
-        main, df = self.record.main, min(self._df(matrix).min(), self.record.survey.df)
+        main, df = self.record.main, min(self.param_df(matrix).min(), self.record.survey.df)
         if (units := fewest_units(main.units, matrix)) is None:
             return float(df)
         return min(joint_df(main.influence[0] @ matrix.T, units, self.record.survey), df)
@@ -112,7 +109,7 @@ class Estimates:
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values against `null_values`."""
-        return self._series(p_values(self.tvalues, self._df()))
+        return self._series(p_values(self.tvalues, self.param_df()))
 
     @property
     def nobs(self) -> int:
@@ -232,7 +229,7 @@ class Estimates:
 
         matrix, constants = linear_constraints(self._names, r_matrix)
         effect, sd = matrix @ self._params, np.sqrt(np.diag(matrix @ self._cov @ matrix.T))
-        statistic, df = (effect - constants) / sd, self._df(matrix)
+        statistic, df = (effect - constants) / sd, self.param_df(matrix)
         if not self.use_t:
             shared = {"effect": effect, "sd": sd, "df_denom": np.inf}
             return ContrastResults(statistic=statistic, distribution="norm", **shared)
@@ -254,7 +251,7 @@ class Estimates:
         """
         matrix, constants = linear_constraints(self._names, r_matrix)
         test, count = self._wald(matrix, constants), int(np.linalg.matrix_rank(matrix))
-        df = self._joint_df(matrix)
+        df = self.joint_df(matrix)
         if count > 1 and (size := chi2_size(count, df)) > _MOST_SIZE:
             remedy = "Use f_test(), or test fewer." if df >= count else "Test fewer."
             _doubt(
@@ -289,9 +286,9 @@ class Estimates:
         """
         matrix, constants = linear_constraints(self._names, r_matrix)
         chi2, count = self._wald(matrix, constants), int(np.linalg.matrix_rank(matrix))
-        if (df := self._joint_df(matrix)) >= count:
+        if (df := self.joint_df(matrix)) >= count:
             return adjusted_f(chi2.statistic, chi2.df_denom, df)
-        design = min(self._df(matrix).min(), self.nobs - 1)
+        design = min(self.param_df(matrix).min(), self.nobs - 1)
         test = adjusted_f(chi2.statistic, chi2.df_denom, design)
         _doubt(test, count, df, "rejects far too often", "Test fewer.")
         return test

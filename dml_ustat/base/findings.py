@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._types import Array
 from ..errors import DataWarning, DmlWarning, warn
 from ..inference.estimate import Stacked
 from ..inference.leverage import ONE_UNIT, too_few
@@ -36,6 +37,8 @@ class Findings:
         What the axis of a plot calls the estimates.
     ranked : bool
         Whether a plot sorts them.
+    added_error : list of ndarray
+        By split, an ``Estimate.added_error`` that only the diagnostics could measure.
     """
 
     facts: dict[str, str] = field(default_factory=dict)
@@ -46,6 +49,7 @@ class Findings:
     beside: dict[str, list[float]] = field(default_factory=dict)
     quantity: str = "Estimate"
     ranked: bool = False
+    added_error: list[Array] = field(default_factory=list)
     details: dict[str, Detail] = field(default_factory=dict, init=False)
     _pending: list[tuple[str, type[DmlWarning]]] = field(default_factory=list, init=False)
 
@@ -71,35 +75,32 @@ class Findings:
         """
         self.details[saved_name(type(detail))] = detail
 
+    def note_few_units(self, main: Stacked, survey: Sampling) -> None:
+        """Add the doubt, if any, that standard errors rest on too few sampling units.
 
-def note_few_units(findings: Findings, main: Stacked, survey: Sampling) -> None:
-    """Add the doubt, if any, that standard errors rest on too few sampling units.
+        Another doubt usually has the same cause, so then only a single unit draws a warning.
+        """
+        for doubt in too_few(main.names, main.units, survey):
+            if self.cautions and np.min(np.asarray(main.units)) >= ONE_UNIT:
+                self.cautions.append(doubt)
+            else:
+                self.warn(doubt, DataWarning)
 
-    Another doubt usually has the same cause, so then only a single unit draws a second warning.
-    """
-    for doubt in too_few(main.names, main.units, survey):
-        if findings.cautions and np.min(np.asarray(main.units)) >= ONE_UNIT:
-            findings.cautions.append(doubt)
-        else:
-            findings.warn(doubt, DataWarning)
+    def give_warnings(self) -> None:
+        """Give the warnings that have not been given yet."""
+        while self._pending:
+            warn(*self._pending.pop(0))
 
-
-def give_warnings(findings: Findings) -> None:
-    """Give the warnings that have not been given yet."""
-    while findings._pending:
-        warn(*findings._pending.pop(0))
-
-
-def presentation_of(findings: Findings, title: str, earlier: list[str]) -> Presentation:
-    """Return the findings as plain data, behind the `earlier` cautions."""
-    return Presentation(
-        title=title,
-        quantity=findings.quantity,
-        ranked=findings.ranked,
-        facts={str(label): str(text) for label, text in findings.facts.items()},
-        notes=list(findings.notes),
-        cautions=[*earlier, *findings.cautions],
-        null=dict(findings.null),
-        limits=dict(findings.limits),
-        beside={label: list(map(float, values)) for label, values in findings.beside.items()},
-    )
+    def presentation(self, title: str, earlier: list[str]) -> Presentation:
+        """Return the findings as plain data, behind the `earlier` cautions."""
+        return Presentation(
+            title=title,
+            quantity=self.quantity,
+            ranked=self.ranked,
+            facts={str(label): str(text) for label, text in self.facts.items()},
+            notes=list(self.notes),
+            cautions=[*earlier, *self.cautions],
+            null=dict(self.null),
+            limits=dict(self.limits),
+            beside={label: list(map(float, values)) for label, values in self.beside.items()},
+        )

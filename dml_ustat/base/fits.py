@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from .._types import Array
-from ..crossfit.nuisance import Fitted, Key
-from ..crossfit.store import Store
+from ..crossfit.step import Key
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
+from ..learners.named import Chosen
+from ..nuisance.evaluation import Keys, NuisanceStore
+from ..nuisance.fitted import Fitted
 from .plan import Plan
 
-Keys = Callable[[str, int], list[Key]]  # a nuisance's fit for each fold of a split
 Solution = TypeVar("Solution", bound=Estimate, covariant=True)
 
 
@@ -35,15 +36,18 @@ class Fits(Generic[Solution]):
         By split, the solution of the moment.
     estimates : list of Estimate
         By split, what ``report_params`` made of it; by default the same.
+    standard : list of Estimate
+        What the package's own class reports, before a subclass's ``report_params``.
     n_folds : int
         1 if every nuisance is a fixed score.
     """
 
-    def __init__(self, sample: Sample, store: Store, plan: Plan, keys: Keys) -> None:
+    def __init__(self, sample: Sample, store: NuisanceStore, plan: Plan, keys: Keys) -> None:
         self.sample, self._store, self._plan, self._keys = sample, store, plan, keys
         self._predictions: dict[str, Array] = {}
         self.solutions: Sequence[Solution] = ()
         self.estimates: Sequence[Estimate] = ()
+        self.standard: Sequence[Estimate] = ()
         self.n_folds = plan.splits.count
 
     def __len__(self) -> int:
@@ -53,11 +57,7 @@ class Fits(Generic[Solution]):
         return (self[split] for split in range(len(self)))
 
     def __getitem__(self, split: int) -> Fitted:
-        values = {
-            name: self._store.with_effects(name, split, self.predictions(name)[:, split])
-            for name in self.names
-        }
-        return Fitted(values, self._store.evaluator(split))
+        return self._store.fitted(split, self._keys)
 
     @property
     def names(self) -> list[str]:
@@ -110,8 +110,18 @@ class Fits(Generic[Solution]):
         str or None
             None if the user gave its predictions.
         """
+        return None if (chosen := self.traits(name)) is None else chosen.label
+
+    def traits(self, name: str) -> Chosen | None:
+        """Return a nuisance's learner with its traits, or None if the user gave its predictions."""
         store = self._store
-        return None if name in store.given else store.learners[store.steps[name].role].label
+        return None if name in store.given else store.learners[store.steps[name].role]
+
+    @property
+    def transformed(self) -> bool:
+        """Whether a subclass reports other parameters than the package's own class does."""
+        pairs = zip(self.estimates, self.standard, strict=True)
+        return not all(np.array_equal(own.params, usual.params) for own, usual in pairs)
 
     def folds(self, split: int) -> Array:
         """Return each row's fold.
@@ -152,5 +162,5 @@ class Fits(Generic[Solution]):
 def with_solutions(fits: Fits[Solution], solutions: Sequence[Solution]) -> Fits[Solution]:
     """Return the same fits with the solutions of another moment."""
     other = copy.copy(fits)
-    other.solutions = other.estimates = solutions
+    other.solutions = other.estimates = other.standard = solutions
     return other

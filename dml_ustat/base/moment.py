@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from .._types import Array
-from ..crossfit.nuisance import Fitted
-from ..crossfit.store import Store
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
 from ..inference.solve import solve, whitener
+from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.fitted import Fitted
+from ..nuisance.mock import mock_fits
 from .model import Model
 from .plan import Plan
-from .trial import as_moments, checked, few_rows, mock_fits, trying
+from .specification import start_values, unknowns, written_for
+from .trial import as_moments, checked, few_rows, trying
 
 
 class MomentModel(Model):
@@ -68,25 +70,25 @@ class MomentModel(Model):
         """
         return None
 
-    def _fitted(self, store: Store, split: int) -> Fitted:
+    def _fitted(self, store: NuisanceStore, split: int) -> Fitted:
         """Return what the moment reads."""
         return store.fitted(split)
 
-    def _trial(self, store: Store) -> None:
+    def _trial(self, store: NuisanceStore) -> None:
         rows = few_rows(self.sample)
         with trying("moment"):
-            values = self.moment(self._start(), self.sample.take(rows), mock_fits(store, rows))
-        as_moments("moment", values, len(rows), self._unknowns)
+            values = self.moment(start_values(self), self.sample.take(rows), mock_fits(store, rows))
+        as_moments("moment", values, len(rows), unknowns(self))
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
-        sample, names, fitted = self.sample, self._unknowns, self._fitted(store, split)
+    def _estimate(self, store: NuisanceStore, plan: Plan, split: int) -> Estimate:
+        sample, names, fitted = self.sample, unknowns(self), self._fitted(store, split)
         jacobian, covariance = (
-            getattr(self, hook)(sample, fitted) if self._defines_with(hook, "moment") else None
+            getattr(self, hook)(sample, fitted) if written_for(self, hook, "moment") else None
             for hook in ("moment_jacobian", "moment_covariance")
         )
         return solve(
             checked("moment", lambda p: self.moment(p, sample, fitted), sample.nobs, names),
-            self._start(),
+            start_values(self),
             sample.survey,
             names,
             folds=plan.dml1_folds(split),

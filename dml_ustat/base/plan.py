@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
 
 from numpy.typing import ArrayLike
 
-from .._types import Array, LearnerOption
+from .._types import Array
 from ..crossfit.folds import Splits
-from ..errors import OptionError
+from ..errors import OptionError, choice
+from ..nuisance.choice import Wishes
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """The options of `fit`, as the user gave them."""
 
-    learner: LearnerOption
+    learner: Wishes
     n_folds: int
     n_rep: int
     random_state: int | None
@@ -26,6 +28,15 @@ class Request:
     predictions: Mapping[str, ArrayLike] | None
     aggregate: str = "median"
     method: str = "dml2"
+    keep_learners: bool = False
+
+    def __post_init__(self) -> None:
+        """Check the options that the workers need."""
+        n_jobs = self.n_jobs
+        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+            raise OptionError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+        if not isinstance(self.progress, bool):
+            choice("progress", self.progress, ("auto",))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +53,7 @@ class FoldRules:
 class Plan:
     """Everything that decides a fit, so that it can be repeated on other features."""
 
-    learner: LearnerOption
+    learner: Wishes
     splits: Splits
     seed: int
     n_jobs: int | None

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..inference.estimate import Estimate, covariance
+from ..inference.estimate import Estimate
 from ..inference.sampling import Sampling
 from .details import Detail, Shape
 from .findings import Findings
@@ -27,6 +27,6 @@ class PlugInErrors(Detail):
 
 def describe_plug_in(estimates: Sequence[Estimate], survey: Sampling, findings: Findings) -> None:
     """Report the median of some plug-in estimates, and of their standard errors."""
-    errors = [np.sqrt(np.diag(covariance(estimate, survey))) for estimate in estimates]
+    errors = [np.sqrt(np.diag(estimate.cov(survey))) for estimate in estimates]
     findings.beside["plug-in"] = np.median([e.params for e in estimates], axis=0).tolist()
     findings.keep(PlugInErrors(np.median(errors, axis=0)))

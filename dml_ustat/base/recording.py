@@ -10,14 +10,13 @@ from importlib import metadata
 import numpy as np
 
 from .._version import __version__
-from ..crossfit.store import Store
 from ..design.sample import Sample
 from ..errors import IdentificationWarning
 from ..inference.estimate import Estimate, stack
 from ..inference.leverage import effective_units
 from ..report.description import Score, Settings
 from .details import JTest
-from .findings import Findings, note_few_units, presentation_of
+from .findings import Findings
 from .fits import Fits
 from .plan import Plan
 from .record import Record
@@ -33,7 +32,7 @@ def _versions() -> dict[str, str]:
 
 
 def settings_of(
-    model: str, sample: Sample, store: Store, plan: Plan, scores: dict[str, Score]
+    model: str, sample: Sample, n_fits: int, plan: Plan, scores: dict[str, Score]
 ) -> Settings:
     """Return how a fit was made."""
     layout = sample.layout
@@ -53,7 +52,7 @@ def settings_of(
         aggregate="mean" if plan.aggregate == "mean" else "median",
         method=plan.method,
         seed=plan.seed,
-        fits=store.count,
+        fits=n_fits,
         scores=scores,
         versions=dict(_versions()),
     )
@@ -71,18 +70,21 @@ def make_record(
             "are likely weak or at odds with each other; see j_test(), and drop those in doubt.",
             IdentificationWarning,
         )
-    main = stack(fits.estimates)
+    estimates = list(fits.estimates)
+    for split, error in enumerate(findings.added_error):
+        estimates[split] = estimates[split].with_error(error)
+    main = stack(estimates)
     if main.units is None:  # each row's leverage is taken to be its weight
         even = np.ones((sample.nobs, 1))
         main = replace(main, units=effective_units(even, sample.survey).repeat(len(main.names)))
-    note_few_units(findings, main, sample.survey)
+    findings.note_few_units(main, sample.survey)
     folds = np.column_stack([fits.folds(split) for split in range(len(fits))])
     return Record(
         main=main,
         survey=sample.survey,
         index=sample.layout.index[sample.layout.used],
         settings=settings,
-        presentation=presentation_of(findings, title, list(sample.layout.cautions)),
+        presentation=findings.presentation(title, list(sample.layout.cautions)),
         details=dict(findings.details),
         folds=folds if settings.n_folds else None,
         predictions={name: fits.predictions(name) for name in fits.names},

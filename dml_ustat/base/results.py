@@ -19,6 +19,7 @@ from .._types import Array
 from ..errors import DataWarning, OptionError, choice, warn
 from ..inference.estimate import Estimate, stack
 from ..inference.leverage import too_few
+from ..nuisance.kept import Kept
 from ..report import storage
 from ..report.document import Document
 from ..report.numbers import plain
@@ -27,17 +28,16 @@ from ..report.table_columns import Column, counts, estimates_frame
 from . import standard_plots
 from .details import Curve, Detail, JTest, Plot, saved_name
 from .estimates import Estimates
-from .findings import Findings, give_warnings, note_few_units, presentation_of
+from .findings import Findings
 from .fits import Fits
-from .plan import Plan
+from .live import Live
 from .plug_in import PlugInErrors
 from .record import Record
+from .specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from .model import Model
 
 # Extensions that promise something other than saved results.
 _OTHER_FORMATS = (
@@ -92,6 +92,9 @@ class Results(Estimates):
         The formula, seed, library versions and other settings.
     split_estimates : list of Estimate
         Each split's parameters and influence values, to derive other results from.
+    learners : dict
+        After ``fit(keep_learners=True)``: by nuisance, and then by ``(split, fold)``, the fitted
+        learner. It has ``predict(features)``, and ``estimators`` if it is one of your own.
     record : Record
         All that is saved, as plain data. Its layout may change between releases.
     plot_kinds : dict
@@ -102,21 +105,16 @@ class Results(Estimates):
 
     plot_kinds: ClassVar[Mapping[str, Plot]] = {}
     required_details: ClassVar[Sequence[type[Detail]]] = ()
+    learners: Kept
 
     def __init_subclass__(cls) -> None:
         KNOWN_RESULTS[saved_name(cls)] = cls
 
     def __init__(
-        self, record: Record, model: Model | None = None, plan: Plan | None = None
+        self, record: Record, model: Specification | None = None, live: Live | None = None
     ) -> None:
         super().__init__(record)
-        self._model, self._plan = model, plan
-
-    def _check_whole(self) -> None:
-        """Raise an error if loaded results lack anything that they will need."""
-        for kind in self.required_details:
-            self.detail(kind)
-        self.summary()
+        self._model, self._live_fit = model, live
 
     def _by_row(self, values: Array) -> pd.DataFrame:
         columns: Any = pd.RangeIndex(values.shape[1], name="split")
@@ -217,9 +215,9 @@ class Results(Estimates):
             old, new = (too_few(m.names, m.units, record.survey) for m in (record.main, main))
             inherited = [caution for caution in inherited if caution in new or caution not in old]
             if new != old:
-                note_few_units(findings, main, record.survey)
-        give_warnings(findings)
-        presentation = presentation_of(findings, title, inherited)
+                findings.note_few_units(main, record.survey)
+        findings.give_warnings()
+        presentation = findings.presentation(title, inherited)
         details = dict(findings.details)
         return (kind or Results)(
             replace(record, main=main, presentation=presentation, details=details)
@@ -262,7 +260,7 @@ class Results(Estimates):
 
     def _df_facts(self) -> dict[str, str]:
         shown = dict.fromkeys(
-            f"{df:,.1f}".removesuffix(".0") for df in (self._df().min(), self._df().max())
+            f"{df:,.1f}".removesuffix(".0") for df in (self.param_df().min(), self.param_df().max())
         )
         return {"Degrees of freedom": " to ".join(shown)} if self.use_t else {}
 
@@ -354,7 +352,7 @@ class Results(Estimates):
         # results then travel without it.
         live = None
         with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
-            live = pickle.dumps((self._model, self._plan))
+            live = pickle.dumps((self._model, self._live_fit))
         return {"record": self.record, "live": live}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -363,19 +361,21 @@ class Results(Estimates):
             live = pickle.loads(state["live"]) if state["live"] else live
         Results.__init__(self, state["record"], *live)
 
-    def _replayed(self, method: str, *, optional: bool = False) -> tuple[Any, Fits[Estimate]]:
-        """Return the model and its fits, from the predictions; `optional` ones are now fitted."""
-        model, plan = self._live(method)
-        return model, model._refit(replace(plan, given=self.record.predictions, optional=optional))
+    def _replayed(self, method: str, *, optional: bool = False) -> Fits[Estimate]:
+        """Return the fits again, from the predictions; `optional` nuisances are now fitted."""
+        live = self._live(method)
+        return live.refit(
+            replace(live.plan, given=self.record.predictions, optional=optional), None
+        )
 
-    def _live(self, method: str) -> tuple[Any, Plan]:
-        """Return the model and plan, for a method that needs the data again."""
-        if self._model is None or self._plan is None:
+    def _live(self, method: str) -> Live:
+        """Return what a method needs to read the data again, through `model`, or to refit."""
+        if self._live_fit is None:
             raise OptionError(
                 f"{method}() needs the data, which saved results do not hold. Call it right "
                 "after fit(), and save what it returns."
             )
-        return self._model, self._plan
+        return self._live_fit
 
 
 KNOWN_RESULTS: dict[str, type[Results]] = {"Results": Results}  # by their names in saved files

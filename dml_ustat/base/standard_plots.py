@@ -8,15 +8,14 @@ from ..errors import choice
 from ..inference.estimate import critical_value
 from ..report import plots
 from .details import Curve
+from .estimates import Estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .results import Results
 
-
-def coefficients(results: Results, ax: Axes | None, alpha: float = 0.05) -> Figure:
+def coefficients(results: Estimates, ax: Axes | None, alpha: float = 0.05) -> Figure:
     """Draw the estimates with their intervals."""
     tidy, presentation = results.tidy(alpha), results.record.presentation
     if presentation.ranked:
@@ -27,17 +26,17 @@ def coefficients(results: Results, ax: Axes | None, alpha: float = 0.05) -> Figu
 
 
 def splits(
-    results: Results, ax: Axes | None, alpha: float = 0.05, param: str | None = None
+    results: Estimates, ax: Axes | None, alpha: float = 0.05, param: str | None = None
 ) -> Figure:
     """Draw one parameter's estimate in each split, against the combined interval."""
     names = list(results.params.index)
     name = choice("param", param or names[0], names)
-    errors = critical_value(alpha, results._df().min()) * results.split_bse[name]
+    errors = critical_value(alpha, results.param_df().min()) * results.split_bse[name]
     combined = results.tidy(alpha).loc[name]
     return plots.splits(results.split_params[name], errors, combined, name, alpha, ax)
 
 
-def curve(results: Results, ax: Axes | None, alpha: float = 0.05) -> Figure:
+def curve(results: Estimates, ax: Axes | None, alpha: float = 0.05) -> Figure:
     """Draw estimates over quantile levels or counterfactuals, with both kinds of band."""
     shape, level = results.detail(Curve), plots.level(alpha)
     bands = {

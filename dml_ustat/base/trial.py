@@ -1,16 +1,14 @@
-"""A call of the moment on a few rows with made-up nuisances, before any learner runs."""
+"""Check what a hook returns, first on a few rows before any learner runs."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..crossfit.nuisance import Fitted, as_rows, is_binary
-from ..crossfit.store import Store, check_width
 from ..design.sample import Sample
 from ..errors import DmlError, EstimationError, show
 
@@ -20,33 +18,6 @@ _ROWS = 41  # a prime, so that a wrong shape seldom broadcasts by luck
 def few_rows(sample: Sample) -> Array:
     """Return rows from all over the sample."""
     return np.linspace(0, sample.nobs - 1, min(sample.nobs, _ROWS)).astype(int)
-
-
-def mock_fits(store: Store, rows: Array) -> Fitted:
-    """Return plausible predictions, and note which nuisances are evaluated at other points."""
-    rng = np.random.default_rng(0)
-    sample = store.sample.take(rows)
-    values: dict[str, Array] = {}
-    for name, step in store.steps.items():
-        parents = Fitted({parent: values[parent] for parent in step.depends})
-        seen = np.ones(store.sample.nobs, bool) if step.rows is None else step.rows
-        target = step.target
-        if callable(step.features):
-            step.features(sample, parents)
-        if callable(target):
-            seen = seen[rows]
-            target = as_rows(f"The target of {name!r}", target(sample, parents), len(rows), seen)
-        target = target[seen] if seen.any() else np.zeros(target.shape)
-        jitter = rng.uniform(0.8, 1.2, (len(rows), *target.shape[1:]))
-        values[name] = jitter * (0.5 if is_binary(target) else target.mean(axis=0))
-
-    def at(name: str, features: Array) -> Array:
-        check_width(name, features, store.steps[name].features)
-        store.refuse_given(name)
-        store.keep.add(name)
-        return values[name] * 1.1
-
-    return Fitted(values, at)
 
 
 @contextmanager
@@ -66,7 +37,7 @@ def trying(hook: str) -> Iterator[None]:
         ) from error
 
 
-def as_moments(hook: str, values: Any, n: int, names: Sequence[str]) -> Array:
+def as_moments(hook: str, values: ArrayLike, n: int, names: Sequence[str]) -> Array:
     """Return a hook's values as an (n, q) matrix with at least one moment per parameter."""
     shape = np.shape(values)
     square = len(shape) == 2 and shape[1] == n > max(len(names), 10) and n <= _ROWS
@@ -80,7 +51,7 @@ def as_moments(hook: str, values: Any, n: int, names: Sequence[str]) -> Array:
 
 
 def checked(
-    hook: str, function: Callable[[Array], Any], n: int, names: Sequence[str]
+    hook: str, function: Callable[[Array], ArrayLike], n: int, names: Sequence[str]
 ) -> Callable[[Array], Array]:
     """Wrap a function of the parameters so that its values are checked."""
     return lambda params: as_moments(hook, function(params), n, names)

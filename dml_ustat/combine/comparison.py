@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import MonteCarlo, Outcome
+from ..base.details import Outcome
 from ..base.results import Results
 from ..errors import DataError, DataWarning, OptionError, between, choice, show, warn
-from ..inference.estimate import Estimate, aggregate, covariance, critical_value, join, p_values
+from ..inference.estimate import Estimate, aggregate, critical_value, join, p_values
 from ..inference.wald import wald
 from ..report import plots
 from ..report.document import Document
@@ -195,8 +195,13 @@ def compare(
         list(map(str, results)),
         list(results.values()),
     )
-    names = [r._names[0] if param is None else choice("param", param, r._names) for r in fits]
-    df = np.array([r._df()[r._names.index(name)] for r, name in zip(fits, names, strict=True)])
+    names = [
+        r.record.main.names[0] if param is None else choice("param", param, r.record.main.names)
+        for r in fits
+    ]
+    df = np.array(
+        [r.param_df()[r.record.main.names.index(name)] for r, name in zip(fits, names, strict=True)]
+    )
     pairs = np.triu_indices(len(fits), 1)
     if paired:
         _check_same_rows(results)
@@ -258,11 +263,10 @@ def _paired_gaps(fits: list[Results], names: list[str], df: Array, pairs: Pairs)
     (a, b), how = pairs, fits[0].info["aggregate"]
     from_first = np.eye(len(fits))[0] - np.eye(len(fits))  # any gap is a difference of two of these
     points, covs = [], []
-    for split in range(max(len(r._covs) for r in fits)):
+    for split in range(max(r.info["n_rep"] for r in fits)):
         estimate = _paired(fits, names, split).contrast(names, from_first)
-        sampled = from_first @ _monte_carlo_cov(fits, names, split) @ from_first.T
         points.append(estimate.params)
-        covs.append(covariance(estimate, fits[0].record.survey) + sampled)
+        covs.append(estimate.cov(fits[0].record.survey))
     by_split = np.array([point[b] - point[a] for point in points])
     variances = np.array([cov[a, a] + cov[b, b] - 2 * cov[a, b] for cov in covs]).clip(0)
     centre: Callable[..., Array] = np.median if how == "median" else np.mean
@@ -270,16 +274,6 @@ def _paired_gaps(fits: list[Results], names: list[str], df: Array, pairs: Pairs)
     se = np.sqrt(centre(variances + (by_split - values) ** 2, axis=0))
     cov_of_first = aggregate(np.array(points)[:, 1:], np.array(covs)[:, 1:, 1:], how)[1]
     return _Gaps(values, se, np.full(len(se), df.min()), cov_of_first)
-
-
-def _monte_carlo_cov(fits: list[Results], names: list[str], split: int) -> Array:
-    """Return the variance that sampled orders add to Shapley values, as if drawn apart."""
-    variances = np.zeros(len(fits))
-    for k, (results, name) in enumerate(zip(fits, names, strict=True)):
-        if results.has_detail(MonteCarlo):
-            extra = results.detail(MonteCarlo).covs
-            variances[k] = np.diag(extra[split % len(extra)])[results._names.index(name)]
-    return np.diag(variances)
 
 
 def _paired(fits: list[Results], names: list[str], split: int) -> Estimate:

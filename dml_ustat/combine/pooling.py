@@ -62,7 +62,7 @@ class PooledResults(Results):
         self._covs = (imputations.within + imputations.between())[None]
         return self.record.main.params[0], self._covs[0]
 
-    def _df(self, contrasts: Array | None = None) -> Array:
+    def param_df(self, contrasts: Array | None = None) -> Array:
         each = np.eye(len(self._names))
         return self.detail(Imputations).degrees_of_freedom(each if contrasts is None else contrasts)
 
@@ -74,7 +74,7 @@ class PooledResults(Results):
     @property
     def df_resid(self) -> float:
         """The least of the parameters' degrees of freedom. Each interval uses its own."""
-        return float(self._df().min())
+        return float(self.param_df().min())
 
     @property
     def info(self) -> dict[str, Any]:
@@ -105,7 +105,7 @@ class PooledResults(Results):
     def missing_information(self) -> pd.DataFrame:
         """By parameter, the ``share`` of its variance that imputing adds, and its ``df``."""
         shares = self.detail(Imputations).shares(np.eye(len(self._names)))
-        return pd.DataFrame({"share": shares, "df": self._df()}, self._names)
+        return pd.DataFrame({"share": shares, "df": self.param_df()}, self._names)
 
     def derive(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: derive from each imputation's results, and pool those."""
@@ -119,7 +119,7 @@ def _checked(results: Iterable[Results] | Mapping[Any, Results]) -> list[Results
         raise OptionError("pool needs a list of two or more fitted results, one per imputation.")
     if any(isinstance(r, PooledResults) for r in fits):
         raise OptionError("Some results are pooled already. Pass one result per imputation.")
-    kinds = [(r.record.presentation.title, r._names) for r in fits]
+    kinds = [(r.record.presentation.title, r.record.main.names) for r in fits]
     for number, (title, names) in enumerate(kinds, 1):
         if (title, names) != kinds[0]:
             raise OptionError(
@@ -212,7 +212,7 @@ def pool(results: Iterable[Results] | Mapping[Any, Results]) -> PooledResults:
     estimate = imputations.params.mean(axis=0)
     by_row = np.zeros(first.influence.shape) if influence is None else influence.mean(axis=0)
     record = Record(
-        main=Stacked(first._names, estimate[None], by_row[None]),
+        main=Stacked(records[0].main.names, estimate[None], by_row[None]),
         survey=records[0].survey,
         index=records[0].index,
         settings=_settings([r.settings for r in records], counts),

@@ -33,6 +33,7 @@ from .formula.single import bare_column, one_column, read_arms
 from .mask import Mask, choose_rows
 from .sample import Columns, GeneratedTerm, Layout, Sample
 from .survey.clusters import read_units
+from .survey.inflation import cost_of_effects
 from .survey.published import read_replicates
 from .survey.statement import Survey, cluster_ways, one_design
 
@@ -142,6 +143,7 @@ class Design:
         check_identified(self.sample)
         if self.sample.effects.size:
             check_not_absorbed(self.sample)
+            self.sample = replace(self.sample, inflation=cost_of_effects(self.sample))
 
     def _mask(self, subset: Array) -> Mask:
         rows, dropped = subset, {"subset": int((~subset).sum())}

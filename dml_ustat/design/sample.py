@@ -113,6 +113,7 @@ class Sample:
     frame: Frame | None = field(default=None, repr=False)
     published: Published | None = field(default=None, repr=False)
     second_cluster: Array | None = field(default=None, repr=False)
+    inflation: float = field(default=1.0, repr=False)
 
     def __post_init__(self) -> None:
         for value in [*vars(self).values(), *self.extra.values()]:
@@ -147,9 +148,8 @@ class Sample:
     @property
     def survey(self) -> Sampling:
         """How the rows were sampled."""
-        return Sampling(
-            self.weights, self.cluster, self.strata, self.frame, self.published, self.second_cluster
-        )
+        design = self.cluster, self.strata, self.frame, self.published, self.second_cluster
+        return Sampling(self.weights, *design, self.inflation)
 
     def take(self, rows: Array) -> Sample:
         """Return some of the rows, without the wider design. The layout is still the whole's."""

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._types import Array
@@ -35,12 +36,17 @@ class Estimate:
     names : list of str
     params : ndarray, shape (p,)
     influence : ndarray, shape (n, p)
+    added_error : ndarray, shape (r, p), optional
+        Errors that the influence function does not show, such as those of a simulation: each row
+        is the standard deviation of an independent one. They add ``added_error.T @ added_error``
+        to the covariance, here and in all that is derived.
     """
 
     names: list[str]
     params: Array
     influence: Array
     overidentification: Overidentification | None = field(default=None, kw_only=True)
+    added_error: Array | None = field(default=None, kw_only=True)
     # Solved again under each replicate weight; without them, the influence values stand in.
     replicates: Array | None = field(default=None, kw_only=True)
     # By parameter, the effective number of sampling units behind it, if that is known.
@@ -76,8 +82,14 @@ class Estimate:
                 with np.errstate(all="ignore"):
                     exact = np.array([function(params) for params in self.replicates], float)
                 replicates = np.where(np.isfinite(exact), exact, replicates)
-        influence, units = self.influence @ slopes, fewest_units(self.units, slopes.T)
-        return Estimate(list(names), point, influence, replicates=replicates, units=units)
+        return Estimate(
+            list(names),
+            point,
+            self.influence @ slopes,
+            added_error=None if self.added_error is None else self.added_error @ slopes,
+            replicates=replicates,
+            units=fewest_units(self.units, slopes.T),
+        )
 
     def contrast(self, names: Sequence[str], matrix: ArrayLike) -> Estimate:
         """Return linear combinations of the parameters.
@@ -92,6 +104,28 @@ class Estimate:
         Estimate
         """
         return self.delta(names, np.asarray(matrix) @ self.params, matrix)
+
+    def with_error(self, error: Array) -> Estimate:
+        """Return the estimate with further rows of `added_error`."""
+        return replace(self, added_error=np.vstack([_errors(self), error]))
+
+    def cov(self, survey: Sampling) -> Array:
+        """Return the covariance under a sampling design. Every variance of a result is this one."""
+        replicates = survey.replicates()
+        if replicates is None or self.replicates is None:
+            sampling = survey.cov(self.influence)
+        else:
+            sampling = survey.inflation * replicates.cov(self.replicates - self.params)
+        return (
+            sampling
+            if self.added_error is None
+            else sampling + self.added_error.T @ self.added_error
+        )
+
+
+def _errors(estimate: Estimate) -> Array:
+    none = np.empty((0, len(estimate.params)))
+    return none if estimate.added_error is None else estimate.added_error
 
 
 def fewest_units(units: Array | None, matrix: Array) -> Array | None:
@@ -110,17 +144,19 @@ def _together(estimates: Sequence[Estimate], how: Callable[[list[Array]], Array]
 
 
 def added(a: Estimate, b: Estimate) -> Estimate:
-    """Return the sum of two estimates from the same rows."""
+    """Return the sum of two estimates from the same rows, without any `added_error`."""
     replicates = _together([a, b], lambda both: both[0] + both[1])
     return Estimate(a.names, a.params + b.params, a.influence + b.influence, replicates=replicates)
 
 
 def join(estimates: Sequence[Estimate], names: Sequence[str] | None = None) -> Estimate:
-    """Set estimates from the same rows side by side."""
+    """Set estimates from the same rows side by side. Their added errors are independent."""
+    errors = block_diag(*map(_errors, estimates))
     return Estimate(
         [name for e in estimates for name in e.names] if names is None else list(names),
         np.concatenate([e.params for e in estimates]),
         np.column_stack([e.influence for e in estimates]),
+        added_error=errors if errors.size else None,
         replicates=_together(estimates, np.hstack),
         units=_units(estimates, np.concatenate),
     )
@@ -135,12 +171,19 @@ class Stacked:
     influence: Array
     replicates: Array | None = None
     units: Array | None = None
+    added_error: Array | None = None
 
     def split(self, split: int) -> Estimate:
         """Return one split's estimate."""
         replicates = None if self.replicates is None else self.replicates[split]
-        params, influence = self.params[split], self.influence[split]
-        return Estimate(self.names, params, influence, replicates=replicates, units=self.units)
+        return Estimate(
+            self.names,
+            self.params[split],
+            self.influence[split],
+            added_error=None if self.added_error is None else self.added_error[split],
+            replicates=replicates,
+            units=self.units,
+        )
 
     def splits(self) -> list[Estimate]:
         """Return every split's estimate."""
@@ -159,15 +202,15 @@ def stack(estimates: Sequence[Estimate]) -> Stacked:
             "for extreme values in the data and for predictions that the moment divides by."
         )
     units = _units(estimates, lambda each: np.median(each, axis=0))
-    return Stacked(names, params, influence, _together(estimates, np.array), units)
+    errors = np.array([_errors(e) for e in estimates])
+    replicates = _together(estimates, np.array)
+    return Stacked(names, params, influence, replicates, units, errors if errors.size else None)
 
 
-def covariance(estimate: Estimate, survey: Sampling) -> Array:
-    """Return the sampling covariance of one split's estimate."""
-    replicates = survey.replicates()
-    if replicates is None or estimate.replicates is None:
-        return survey.cov(estimate.influence)
-    return replicates.cov(estimate.replicates - estimate.params)
+def root_of(cov: Array) -> Array:
+    """Return R with R'R equal to a covariance matrix."""
+    values, vectors = np.linalg.eigh(correlation(cov))
+    return (vectors * np.sqrt(values.clip(0))).T * np.sqrt(np.diag(cov))
 
 
 def correlation(cov: Array) -> Array:
@@ -230,8 +273,7 @@ def band_critical_value(basis: Array, cov: Array, alpha: float, df: float) -> fl
     """Return the same for the rows of `basis` times coefficients that have this covariance."""
     rng, rows = np.random.default_rng(0), np.unique(basis, axis=0)
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_POINTS)).astype(int)]
-    values, vectors = np.linalg.eigh(correlation(cov))
-    loadings = rows * np.sqrt(np.diag(cov)) @ (vectors * np.sqrt(values.clip(0)))
+    loadings = rows @ root_of(cov).T
     loadings /= np.linalg.norm(loadings, axis=1, keepdims=True) + 1e-300
     batches = (rng.standard_normal((_DRAWS // 4, len(cov))) for _ in range(_BATCHES))
     peaks = np.concatenate([np.abs(draws @ loadings.T).max(axis=1) for draws in batches])

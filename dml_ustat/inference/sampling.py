@@ -26,6 +26,7 @@ class Sampling:
     frame: Frame | None = None
     published: Published | None = None
     second_cluster: Array | None = None
+    inflation: float = 1.0  # of every variance, for the degrees of freedom that fixed effects take
 
     @property
     def ways(self) -> tuple[Array, ...]:
@@ -40,6 +41,9 @@ class Sampling:
 
     def cov(self, values: Array) -> Array:
         """Return the sampling covariance of the weighted means of the columns."""
+        return self.inflation * self._cov(values)
+
+    def _cov(self, values: Array) -> Array:
         if self.ways:
             return two_way_cov(self._terms(values), *self.ways)
         if self.published is not None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DmlError, OptionError, choice
+from ..errors import DataWarning, DmlError, OptionError, choice, warn
 from .characters import as_given
 from .numbers import Number, fixed, plain
 from .table_columns import Column
@@ -62,7 +62,10 @@ def own_rows(rows: Mapping[str, Any] | None, count: int) -> Rows:
 def _robustness(result: Any, shown: Sequence[str]) -> str:
     try:
         values = result.sensitivity().robustness_value
-    except (AttributeError, DmlError):  # the model has none
+    except AttributeError:  # the model has none
+        return ""
+    except DmlError as error:
+        warn(f"A robustness value is left out of the table. {error}", DataWarning)
         return ""
     return Number(" / ".join(fixed(value, 3) for name, value in values.items() if name in shown))
 

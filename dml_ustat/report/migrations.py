@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._types import Array
 
 Tree = dict[str, Any]
@@ -51,7 +53,20 @@ def upgrade(tree: Tree, array: Callable[[int], Array]) -> Tree:
     """Return a file's tree in the present format; `array` reads a member by its number."""
     if tree["version"] == 1:
         tree["meta"] = _from_version_1(tree["meta"], tree["main"]["names"])
-    return _from_version_2(tree, array) if tree["version"] <= 2 else tree
+    if tree["version"] <= 2:
+        tree = _from_version_2(tree, array) | {"version": 4}
+    if tree["version"] <= 4:
+        _from_version_4(tree["record"])
+    return tree
+
+
+def _from_version_4(record: Tree) -> None:
+    """Hand the variance that was kept beside the estimates to the estimates themselves."""
+    if (added := record.get("details", {}).pop("MonteCarlo", None)) is not None:
+        sd = np.sqrt(np.diagonal(added["covs"], axis1=1, axis2=2))[:, None]
+        scale = np.where(sd > 0, sd, 1.0)
+        values, vectors = np.linalg.eigh(added["covs"] / scale / scale.swapaxes(1, 2))
+        record["main"]["added_error"] = (vectors * np.sqrt(values.clip(0))[:, None]).mT * sd
 
 
 def _from_version_1(meta: Tree, names: list[str]) -> Tree:

@@ -19,7 +19,7 @@ from .files import atomic
 from .migrations import Tree, upgrade
 
 FORMAT = "dml_ustat results"
-VERSION = 4
+VERSION = 5
 _ARRAY = "$array"  # the only key of a JSON object that stands for a member of the archive
 
 FilePath = str | os.PathLike[str]

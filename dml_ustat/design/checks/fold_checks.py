@@ -1,4 +1,4 @@
-"""Warn of folds that hide something from the learner, or that are not random."""
+"""Find folds that lack an arm, hide something from the learner, or are not random."""
 
 from __future__ import annotations
 
@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from .._types import Array
-from ..crossfit.folds import Splits
-from ..crossfit.nuisance import Step, is_binary
-from ..design.formula.fixed_effects import with_absorbed
-from ..design.sample import Columns, Sample
-from ..errors import DataWarning, LearnerWarning, show
-from .findings import Findings
-from .plan import Plan
-from .planning import binary_columns
+from ..._types import Array
+from ...crossfit.folds import Splits
+from ...crossfit.step import Step, is_binary
+from ...errors import DataError, DataWarning, DmlWarning, LearnerWarning, show
+from ..formula.fixed_effects import with_absorbed
+from ..sample import Columns, Sample
 
 # A few rare levels are everyday data. Beyond this share of the rows, the control has failed.
 _HIDDEN_SHARE = 0.05
@@ -29,23 +26,50 @@ _SURE = 1e-4  # the chance that random folds are called sorted
 FEW_UNITS = 10  # in an arm or group; with fewer, its share of the variance is badly understated
 
 
-def check_folds(sample: Sample, steps: Mapping[str, Step], plan: Plan, *, own: bool) -> Findings:
-    """Return what is wrong with the folds; `own` ones were given by the user."""
-    findings = Findings()
-    if own and not plan.splits.crossed:
-        _check_random(sample, plan.splits, findings)
-    learnt = {name: step for name, step in steps.items() if not (step.companion or step.optional)}
-    fitted = {name: step for name, step in learnt.items() if name not in plan.given}
-    if fitted:
-        _check_levels(sample, plan.splits, findings)
-        _check_nesting(fitted, plan.splits, findings)
+def binary_columns(sample: Sample) -> dict[str, Array]:
+    """Return the 0/1 columns that folds must be balanced on, most important first."""
+    layout = sample.layout
+    found = [
+        *zip(layout.instrument.names, sample.instrument.T, strict=True),
+        *zip(layout.treatment.names, sample.treatment.T, strict=True),
+    ]
+    if layout.arms:
+        found = list(zip(layout.arms, sample.arm_dummies.T, strict=True))
+    selection = np.isnan(sample.outcome).any() and sample.generated
+    found = [] if selection else found  # regressors of a selection model are not predicted
+    found += [(g.target_name, g.target) for g in sample.generated if g.target is not None]
+    found.append((layout.outcome, sample.outcome))
+    return {name: values for name, values in found if is_binary(values) and np.ptp(values)}
+
+
+def check_arms(columns: Mapping[str, Array], cluster: Array | None, count: int) -> None:
+    """Refuse a 0/1 column whose rarer value cannot reach every fold."""
+    for name, values in columns.items():
+        units = np.arange(len(values)) if cluster is None else cluster
+        zeros, ones = (int(np.count_nonzero(np.bincount(units[values == v]))) for v in (0, 1))
+        if min(zeros, ones) < count:
+            what = "rows" if cluster is None else "clusters"
+            remedy = ", or lower n_folds" if min(zeros, ones) > 1 else ": one gives no variance"
+            raise DataError(
+                f"{name!r} is 1 in {ones:,} and 0 in {zeros:,} of {units.max() + 1:,} {what}, "
+                f"too few for each of the {count} folds to have both. Use more data{remedy}."
+            )
+
+
+def doubts_about_folds(
+    sample: Sample, fitted: Mapping[str, Step], splits: Splits, *, own: bool
+) -> Iterator[tuple[str, type[DmlWarning]]]:
+    """Yield what is wrong with the folds of the `fitted` steps; `own` ones are the user's."""
+    doubts = [*_check_random(sample, splits)] if own and not splits.crossed else []
+    doubts += _check_levels(sample, splits) if fitted else ()
+    yield from ((doubt, DataWarning) for doubt in doubts)
+    yield from ((doubt, LearnerWarning) for doubt in _check_nesting(fitted, splits))
     if sample.cluster is not None:
         arms = binary_columns(sample)
         arms.pop(sample.layout.outcome, None)
         for way in sample.survey.ways or [sample.cluster]:
-            _check_arm_clusters(arms, way, findings)
-        _check_effective_clusters(sample, findings)
-    return findings
+            yield from ((doubt, DataWarning) for doubt in _check_arm_clusters(arms, way))
+        yield from ((doubt, DataWarning) for doubt in _check_effective_clusters(sample))
 
 
 def _predictors(sample: Sample) -> Iterator[tuple[Array, Columns]]:
@@ -82,7 +106,7 @@ def _training_folds(splits: Splits, fold: int) -> list[int]:
     return sorted({unit // splits.parts for unit in splits.others(splits.hidden(fold))})
 
 
-def _check_levels(sample: Sample, splits: Splits, findings: Findings) -> None:
+def _check_levels(sample: Sample, splits: Splits) -> Iterator[str]:
     """Warn of categories whose levels the training rows seldom or never hold."""
     hidden, rare, rare_levels = {}, {}, 0
     for name, levels in _terms(sample):
@@ -101,11 +125,10 @@ def _check_levels(sample: Sample, splits: Splits, findings: Findings) -> None:
         return
     sizes = pd.Series({name: rows.sum() for name, rows in blamed.items()})
     worst = sizes[sizes >= sizes.max() / 10].sort_values(ascending=False, kind="stable")
-    findings.warn(
+    yield (
         f"The learner cannot adjust for {show(worst.index, 4)}, since {level}. Cross-fitting "
         "does not learn fixed effects from dummies, so the estimate may be biased. "
-        + _remedy(sample, list(worst.index)),
-        DataWarning,
+        + _remedy(sample, list(worst.index))
     )
 
 
@@ -118,7 +141,7 @@ def _remedy(sample: Sample, terms: list[str]) -> str:
     return f"Merge the levels, or absorb them: dml.{function}({formula!r}, ...)."
 
 
-def _check_random(sample: Sample, splits: Splits, findings: Findings) -> None:
+def _check_random(sample: Sample, splits: Splits) -> Iterator[str]:
     """Warn of the user's folds if they follow a column, by a Kruskal-Wallis test."""
     columns = {sample.layout.outcome: sample.outcome}
     for values, names in [(sample.treatment, sample.layout.treatment), *_predictors(sample)]:
@@ -131,16 +154,15 @@ def _check_random(sample: Sample, splits: Splits, findings: Findings) -> None:
         shares = (by_fold.mean().pow(2).T @ by_fold.size() / ranks.pow(2).sum()).fillna(0)
         chance = chdtrc(splits.count - 1, shares.max() * (len(ranks) - 1))
         if shares.max() > _SORTED_SHARE and chance * len(columns) * len(splits) < _SURE:
-            findings.warn(
+            yield (
                 f"The folds are not random: they explain {shares.max():.0%} of the ranks of "
                 f"{shares.idxmax()!r}. Every fit then extrapolates, and pairs within a fold are "
-                "too alike, so the estimate may be biased. Shuffle the labels, or drop folds=.",
-                DataWarning,
+                "too alike, so the estimate may be biased. Shuffle the labels, or drop folds=."
             )
             return
 
 
-def _check_nesting(steps: Mapping[str, Step], splits: Splits, findings: Findings) -> None:
+def _check_nesting(steps: Mapping[str, Step], splits: Splits) -> Iterator[str]:
     """Warn if a nuisance is built on others, and too few folds remain to keep those honest."""
     needed: dict[str, int] = {}
     for name, step in steps.items():
@@ -148,34 +170,31 @@ def _check_nesting(steps: Mapping[str, Step], splits: Splits, findings: Findings
     # Half-folds can be left out one by one.
     spare = splits.side + (splits.side - 1) * (splits.parts - 1)
     if short := [name for name, count in needed.items() if count > spare]:
-        findings.warn(
+        yield (
             f"With {splits.side} folds, {show(short)} is built on predictions for rows that "
             "their learner was trained on, so overfitting can bias the estimate. Use "
-            f"n_folds={max(needed.values())} or more.",
-            LearnerWarning,
+            f"n_folds={max(needed.values())} or more."
         )
 
 
-def _check_arm_clusters(columns: Mapping[str, Array], cluster: Array, findings: Findings) -> None:
+def _check_arm_clusters(columns: Mapping[str, Array], cluster: Array) -> Iterator[str]:
     """Warn of a 0/1 column that takes one of its values in only a few of the clusters."""
     total = int(cluster.max()) + 1
     for name, values in columns.items():
         count, arm = min((len(np.unique(cluster[values == arm])), arm) for arm in (0, 1))
         if count < min(FEW_UNITS, total / 2):
-            findings.warn(
+            yield (
                 f"{name!r} is {arm} in only {count} of {total:,} clusters, so the standard error "
-                "is likely too small. Read the interval as a rough guide, or use more clusters.",
-                DataWarning,
+                "is likely too small. Read the interval as a rough guide, or use more clusters."
             )
 
 
-def _check_effective_clusters(sample: Sample, findings: Findings) -> None:
+def _check_effective_clusters(sample: Sample) -> Iterator[str]:
     """Warn if so few clusters carry the weight that linearising understates the variance."""
     survey = sample.survey
     one_way = survey.replicates() is None and not survey.ways  # the jackknife is no remedy for two
     if one_way and (effective := survey.effective_units()) < FEW_UNITS - 1e-6:
-        findings.warn(
+        yield (
             f"The {survey.count:,} clusters count as {effective:.1f} of equal weight, so the "
-            "interval is likely too short. Pass survey=Survey(cluster=..., method='jackknife').",
-            DataWarning,
+            "interval is likely too short. Pass survey=Survey(cluster=..., method='jackknife')."
         )
