@@ -57,7 +57,7 @@ def _scale_influence(results, factor):
     """Scale the stored influence values, and let the results derive all else from them anew."""
     before = results.split_bse
     results.record.main.influence[:] *= factor
-    results.__init__(results.record, results._model, results._plan)
+    results.__init__(results.record, results._model, results._live_fit)
     if np.allclose(results.split_bse, before, rtol=0.01, atol=0):
         raise RuntimeError("Scaling the influence values did not move the standard errors.")
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._types import Array
 from ..base.details import Detail, Shape
+from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..base.results import Results
-from ..design.sample import Sample
 from ..errors import IdentificationWarning, OptionError, between, warn
 from ..inference.estimate import Estimate
 from ..inference.solve import few_units
@@ -34,15 +34,17 @@ class LinearScore(Detail):
         return sized and self.covs.shape == (shape.splits, width, width)
 
 
-def linear_score(model: MomentModel, sample: Sample, fits: Fits[Estimate]) -> LinearScore:
-    """Describe the moment of a model, which must be linear in its one parameter."""
-    parts = []
+def describe_score(model: MomentModel, fits: Fits[Estimate], findings: Findings) -> None:
+    """Keep the moment, which must be linear in its one parameter, if that is what is reported."""
+    if fits.transformed:
+        return
+    sample, parts = fits.sample, []
     for fitted, solution in zip(fits, fits.solutions, strict=True):
         step = 1 + np.abs(solution.params)
         at_zero, at_step = (model.moment(at, sample, fitted) for at in (np.zeros(1), step))
         parts.append(np.column_stack([at_zero, (at_step - at_zero) / step]))
     means, covs = ([f(part) for part in parts] for f in (sample.survey.mean, sample.survey.cov))
-    return LinearScore(np.array(means), np.array(covs))
+    findings.keep(LinearScore(np.array(means), np.array(covs)))
 
 
 class IVResults(Results):
@@ -68,6 +70,11 @@ class IVResults(Results):
 
         if len(self._names) != 1:
             raise OptionError(f"conf_set() needs one treatment; there are {len(self._names)}.")
+        if not self.has_detail(LinearScore):
+            raise OptionError(
+                "conf_set() is for the moment's own parameter, not that of report_params(). Call "
+                "it on the parent model's results, and transform the limits."
+            )
         score = self.detail(LinearScore)
         means, covs = score.means, score.covs
         splits, q = len(means), means.shape[1] // 2
@@ -104,5 +111,5 @@ class IVResults(Results):
         """Return the degrees of freedom of the score's covariance, which many instruments tax."""
         survey = self.record.survey
         if self.use_t or instruments == 1 or not few_units(survey, instruments):
-            return self._df()[0]
+            return self.param_df()[0]
         return survey.effective_size() - 1

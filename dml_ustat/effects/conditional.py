@@ -75,7 +75,7 @@ def _plot(
     profile, level = results.detail(Profile), plots.level(alpha)
     if not profile.axis:
         return coefficients(results, ax, alpha)
-    points, band = (results._at(profile.basis, alpha, param, jointly=j) for j in (False, True))
+    points, band = (results.at_basis(profile.basis, alpha, param, jointly=j) for j in (False, True))
     quantity = f"Effect of {param or profile.effects[0]} on {results.model.endog_names}"
     if isinstance(profile.axis[0], str):
         names = [f"{profile.variable} = {value}" for value in profile.axis]
@@ -95,6 +95,11 @@ class ConditionalResults(Results):
     plot_kinds = {"effect": _plot}
     required_details = (Profile,)
     _terms: Terms | None = None
+
+    def with_terms(self, terms: Terms) -> ConditionalResults:
+        """Take the terms that `predict` evaluates."""
+        self._terms = terms
+        return self
 
     def predict(
         self,
@@ -129,10 +134,13 @@ class ConditionalResults(Results):
         frame = None if data is None else as_frame(data)
         basis = self._terms.values if frame is None else self._terms.at("data", frame)
         index = self.record.index if frame is None else frame.index
-        return self._at(basis, alpha, param, jointly=simultaneous).set_axis(index)
+        return self.at_basis(basis, alpha, param, jointly=simultaneous).set_axis(index)
 
-    def _at(self, basis: Array, alpha: float, param: str | None, *, jointly: bool) -> pd.DataFrame:
-        effects, df = self.detail(Profile).effects, self._df()[0]
+    def at_basis(
+        self, basis: Array, alpha: float, param: str | None, *, jointly: bool
+    ) -> pd.DataFrame:
+        """Do the work of `predict`, given the values of the intercept and the terms."""
+        effects, df = self.detail(Profile).effects, self.param_df()[0]
         first = effects.index(choice("param", effects[0] if param is None else param, effects))
         own, alpha = slice(first, None, len(effects)), between("alpha", alpha, 0, 1)
         covs = self._covs[:, own, own]

@@ -12,8 +12,9 @@ from functools import partial
 import numpy as np
 
 from .._types import Array
-from ..crossfit.nuisance import Fitted, Nuisance, Step
 from ..design.sample import Sample
+from ..nuisance.declaration import Nuisance
+from ..nuisance.fitted import Fitted
 
 # Added to each variance, as a share of their mean. It keeps a row whose variance was fitted too low
 # from carrying the estimate, and costs little where the variance truly is so low.
@@ -39,7 +40,7 @@ def _tilt(sample: Sample, fitted: Fitted) -> Array:
 def weighting_nuisances(sample: Sample, preliminary: Slopes) -> dict[str, Nuisance]:
     """Name the error's variance, and the two means that centre the weighted instrument."""
     count = sample.treatment.shape[1]
-    variance = Step(
+    variance = Nuisance(
         partial(_squared_error, preliminary),
         np.column_stack([sample.treatment, sample.controls]),
         terms=[*range(count), *(count + term for term in sample.layout.controls.groups)],

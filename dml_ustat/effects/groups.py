@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from .._types import Array
 from ..base.details import Equality
 from ..base.findings import Findings
-from ..base.fold_checks import FEW_UNITS
+from ..base.fits import Fits
 from ..base.results import Results
-from ..crossfit.nuisance import is_binary
+from ..crossfit.step import is_binary
+from ..design.checks.fold_checks import FEW_UNITS
 from ..design.data.subsets import read_groups
 from ..design.formula.terms import Terms
 from ..design.sample import Sample
-from ..errors import DataError, DataWarning, IdentificationWarning, caller, show
+from ..errors import DataError, DataWarning, IdentificationWarning, OptionError, caller, show
 from ..inference.estimate import Estimate
 from .conditional import ConditionalResults, Profile
 from .projection import project
@@ -44,14 +45,14 @@ class GroupResults(Results):
         Results
             With joint covariance. The summary shows the test of ``equality_test()``.
         """
-        model = self._live("group_effects")[0]
-        codes, labels = read_groups(by, model._frame, model.sample.layout)
+        fits, model = self._projectable("group_effects"), self.model
+        codes, labels = read_groups(by, model.data.frame, model.sample.layout)
         groups = {label: codes == code for code, label in enumerate(labels)}
         findings = Findings(quantity="Effect")
         _check_groups(groups, model.sample, findings)
         dummies, terms = 1.0 * np.column_stack([*groups.values()]), self._names
         _check_constant_within(dummies, model.sample, findings)
-        estimates = self._project(dummies, labels)
+        estimates = self._project(fits, dummies, labels)
         if len(labels) > 1:
             steps = np.kron(np.diff(np.eye(len(labels)), axis=0), np.eye(len(terms)))
             with warnings.catch_warnings(action="ignore", category=DataWarning):  # see its notes
@@ -81,9 +82,9 @@ class GroupResults(Results):
         ConditionalResults
             With ``predict`` for the effect and its bands, and ``plot`` to draw them.
         """
-        model, frame = self._live("conditional_effects")[0], caller()[0]
+        fits, model, frame = self._projectable("conditional_effects"), self.model, caller()[0]
         layout, scope = model.sample.layout, ChainMap(dict(frame.f_locals), frame.f_globals)
-        basis = Terms(terms, model._frame, layout.used, scope)
+        basis = Terms(terms, model.data.frame, layout.used, scope)
         findings = Findings(quantity="Coefficient")
         if outside := [name for name in basis.variables if name not in layout.controls.variables]:
             findings.warn(
@@ -93,18 +94,24 @@ class GroupResults(Results):
                 IdentificationWarning,
             )
         _check_constant_within(basis.values, model.sample, findings)
-        findings.keep(Profile.of(self._names, basis, model._frame[layout.used]))
-        estimates = self._project(basis.values, basis.names)
+        findings.keep(Profile.of(self._names, basis, model.data.frame[layout.used]))
+        estimates = self._project(fits, basis.values, basis.names)
         if not basis.is_category:  # a spline's last coefficient rests on the tail, and is not read
             estimates = [replace(estimate, units=None) for estimate in estimates]
         results = self.derive("Conditional effects", estimates, findings, ConditionalResults)
-        results._terms = basis
-        return results
+        return results.with_terms(basis)
 
-    def _project(self, basis: Array, labels: Sequence[str]) -> list[Estimate]:
+    def _projectable(self, method: str) -> Fits[Estimate]:
+        if (fits := self._replayed(method)).transformed:
+            raise OptionError(
+                f"{method}() solves the moment anew, so it would not give the parameters of "
+                "report_params(). Call it on the parent model's results, and derive() from that."
+            )
+        return fits
+
+    def _project(self, fits: Fits[Estimate], basis: Array, labels: Sequence[str]) -> list[Estimate]:
         """Return each split's coefficients of the columns of a basis."""
-        model, fits = self._replayed("conditional_effects")
-        plan, terms = self._live("conditional_effects")[1], self._names
+        model, plan, terms = self.model, self._live("group_effects").plan, self._names
         names = labels if len(terms) == 1 else [f"{b}:{term}" for b in labels for term in terms]
         return [
             project(model, fitted, solution.params, basis, names, folds=plan.dml1_folds(split))

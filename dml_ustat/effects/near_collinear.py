@@ -14,7 +14,6 @@ from ..inference.estimate import Estimate
 
 # Eigenvalues of the columns' correlations. Age and its square have 5e-3, and d and d:year 4e-6.
 _ALIKE, _TOO_ALIKE = 1e-3, 1e-4
-_LEAST_SQUARES = (None, "linear", "LinearRegression")  # None stands for given predictions
 _MOST_NOISE = 0.05  # of a residual's variance; a slope on it shrinks by as much
 _SURE = 3  # standard errors
 
@@ -29,7 +28,8 @@ def check_near_collinear(
     values = getattr(sample, role)
     if values.shape[1] < 2:
         return
-    flexible = sample.controls.size > 0 and fits.learner(role) not in _LEAST_SQUARES
+    learner = fits.traits(role)
+    flexible = sample.controls.size > 0 and learner is not None and not learner.is_linear
     sizes, axes = np.linalg.eigh(np.corrcoef(values.T))
     for size, axis in zip(sizes[sizes < _ALIKE], axes.T, strict=False):
         mix = axis / values.std(axis=0)

@@ -11,17 +11,19 @@ from .._types import Array
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
-from ..crossfit.nuisance import Fitted, Nuisance, Step, is_binary
+from ..crossfit.step import is_binary
 from ..design.build import Design
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import DataError, OptionError, choice, show
 from ..inference.estimate import Estimate
 from ..inference.solve import few_units
-from .anderson_rubin import IVResults, linear_score
+from ..nuisance.declaration import Nuisance
+from ..nuisance.fitted import Fitted
+from .anderson_rubin import IVResults, describe_score
 from .balance import BalanceResults, describe_balance, overlap_groups
 from .efficient import efficient_instrument, weighting_nuisances
-from .fixed import absorbing, cost_of_effects, describe_effects, within
+from .fixed import absorbing, describe_effects, within
 from .groups import GroupResults
 from .instruments import check_many_instruments, describe_first_stage, first_stage_f
 from .near_collinear import check_near_collinear
@@ -54,10 +56,10 @@ class _PartiallyLinear(MomentModel):
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         names = tuple(dict.fromkeys(("outcome", "treatment", self._exogenous)))
-        shared = absorbing(sample)
-        found: dict[str, Nuisance] = {name: Step(getattr(sample, name), **shared) for name in names}
+        outcome = absorbing(sample)
+        found = {name: replace(outcome, target=getattr(sample, name)) for name in names}
         if self.score == "iv-type":
-            found["structural"] = Step(self._structural, depends=names, **shared)
+            found["structural"] = replace(outcome, target=self._structural, depends=names)
             found |= self._centring(sample, names)
         if self.score == "efficient":
             found |= weighting_nuisances(sample, self._preliminary)
@@ -71,15 +73,8 @@ class _PartiallyLinear(MomentModel):
         """
         if is_binary(sample.treatment) or sample.effects.size:
             return {}
-        constant: dict[str, Any] = {
-            "features": np.empty((sample.nobs, 0)),
-            "role": "structural",
-            "companion": True,
-        }
-        return {
-            "origin": Step(self._centres(sample), **constant),
-            "offset": Step(self._offset, depends=depends, **constant),
-        }
+        origin = Nuisance(self._centres(sample), np.empty((sample.nobs, 0)), role="structural")
+        return {"origin": origin, "offset": replace(origin, target=self._offset, depends=depends)}
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         z = getattr(sample, self._exogenous) - fitted[self._exogenous]
@@ -111,11 +106,8 @@ class _PartiallyLinear(MomentModel):
     def _preliminary(self, sample: Sample, fitted: Fitted) -> Array:
         """Return the two-stage least squares of the residuals."""
         root = np.sqrt(sample.weights)[:, None]
-        d, z = (
-            root * within(sample, getattr(sample, name) - fitted[name])
-            for name in ("treatment", self._exogenous)
-        )
-        y = root[:, 0] * within(sample, sample.outcome - fitted["outcome"])
+        d, z = (root * (getattr(sample, k) - fitted[k]) for k in ("treatment", self._exogenous))
+        y = root[:, 0] * (sample.outcome - fitted["outcome"])
         predicted = z @ np.linalg.lstsq(z, d, rcond=None)[0]
         return np.linalg.lstsq(predicted, y, rcond=None)[0]
 
@@ -138,7 +130,7 @@ class _PartiallyLinear(MomentModel):
         findings.facts["Score"] = self.score
         check_near_collinear(sample, self._exogenous, fits, findings)
         if sample.effects.size:
-            describe_effects(sample, fits.estimates, findings)
+            findings.facts["Fixed effects"] = describe_effects(sample)
         return findings
 
 
@@ -170,7 +162,7 @@ class PLR(_PartiallyLinear, RieszModel):
     )
     results_class = PLRResults
     _exogenous = "treatment"
-    _scores = (*_PartiallyLinear._scores, "efficient")
+    _scores = ("partialling-out", "iv-type", "efficient")
 
     def riesz_representer(
         self, params: Array, sample: Sample, fitted: Fitted
@@ -249,13 +241,12 @@ class PLIV(_PartiallyLinear):
         findings, single = super().diagnose_fit(sample, fits), len(self.param_names) == 1
         if sample.instrument.shape[1] > len(self.param_names):
             findings.facts["Weighting"] = "2SLS" if self._two_stage() else "efficient GMM"
-        strengths, cost = [], cost_of_effects(sample)
+        strengths = []
         for fitted in fits:
             d, z = sample.treatment - fitted["treatment"], sample.instrument - fitted["instrument"]
-            strengths.append(first_stage_f(d, z, sample.survey) / cost)
+            strengths.append(first_stage_f(d, z, sample.survey))
         describe_first_stage(strengths, findings, robust_set=single)
         check_many_instruments(strengths, sample, findings)
         if single:
-            score = linear_score(self, sample, fits)
-            findings.keep(replace(score, covs=cost * score.covs))
+            describe_score(self, fits, findings)
         return findings

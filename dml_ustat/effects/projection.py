@@ -8,10 +8,10 @@ import numpy as np
 
 from .._types import Array
 from ..base.moment import MomentModel
-from ..crossfit.nuisance import Fitted
 from ..errors import OptionError
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
+from ..nuisance.fitted import Fitted
 
 _MOST_GROUPS = 500  # of equal rows in the basis; a nonlinear moment is called once for each
 _ILL_CONDITIONED = 1e3  # a basis's condition number, which the Jacobian squares

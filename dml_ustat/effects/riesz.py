@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.details import Detail, MonteCarlo, Shape
+from ..base.details import Detail, Shape, saved_name
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..base.results import Results
-from ..crossfit.nuisance import Fitted, as_rows
+from ..base.specification import written_for
 from ..design.sample import Sample
 from ..errors import OptionError, between, suggest
-from ..inference.estimate import Estimate, covariance, join
+from ..inference.estimate import Estimate, join
 from ..inference.resolve import solved_again
+from ..nuisance.fitted import Fitted, as_rows
 from .sensitivity import Bias, Sensitivity, Strength
 
 _USUAL_SHARE = 0.03
@@ -74,12 +75,13 @@ def _one_split(found: Representer, estimate: Estimate, sample: Sample) -> tuple[
     scale = np.sqrt(noise * second)
     influence = (noise * (moments - second) + second * (squares - noise)) / (2 * scale + 1e-300)
     bound = solved_again(Estimate(estimate.names, scale, influence), survey, None)
-    return noise[0], second, covariance(join([estimate, bound]), survey)
+    return noise[0], second, join([estimate, bound]).cov(survey)
 
 
 def bias_scale(model: RieszModel, fits: Fits[Estimate]) -> BiasScale | None:
     """Measure what the bound needs, if the model has a representer for its moment."""
-    if not model._defines_with("riesz_representer", "moment"):
+    hooks = ["moment", *["report_params"] * fits.transformed]
+    if not all(written_for(model, "riesz_representer", hook) for hook in hooks):
         return None
     parts = []
     for fitted, estimate in zip(fits, fits.estimates, strict=True):
@@ -144,27 +146,22 @@ class SensitivityResults(Results):
     def _bias_scale(self) -> BiasScale:
         if self.has_detail(BiasScale):
             return self.detail(BiasScale)
-        if self.folds is None:
-            self._refuse_fixed_scores()
-        model, fits = self._replayed("sensitivity", optional=True)
-        if (scale := bias_scale(model, fits)) is None:
-            raise OptionError(
-                f"{type(model).__name__} has no Riesz representer for this moment. Use the usual "
-                "score, or in a subclass define riesz_representer()."
-            )
-        return scale
-
-    def _refuse_fixed_scores(self) -> None:
-        model, plan = self._live("sensitivity")
-        if absent := [n for n, s in model._steps().items() if s.optional and n not in plan.given]:
+        plan, model = self._live("sensitivity").plan, self.model
+        wanted = [name for name, own in model.nuisances(model.sample).items() if own.optional]
+        if self.folds is None and (absent := [name for name in wanted if name not in plan.given]):
             raise OptionError(
                 f"sensitivity() needs {absent[0]!r} too. Pass its predictions to fit(), or folds."
             )
+        if (scale := bias_scale(model, self._replayed("sensitivity", optional=True))) is None:
+            raise OptionError(
+                f"{type(model).__name__} has no Riesz representer for its moment and parameters. "
+                "Use the usual score, or in a subclass define riesz_representer()."
+            )
+        self.record.details[saved_name(BiasScale)] = scale  # so that it is saved too
+        return scale
 
     def _bias(self, scale: BiasScale, alpha: float) -> Bias:
         covs, width = scale.covs.copy(), len(self._names)
-        if self.has_detail(MonteCarlo):
-            covs[:, :width, :width] += self.detail(MonteCarlo).covs
         # A two-way covariance depends on what stands beside the parameters; keep their own.
         own, joint = (np.diagonal(c, axis1=1, axis2=2)[:, :width] for c in (self._covs, covs))
         stretch = np.ones(covs.shape[:2])
@@ -177,16 +174,16 @@ class SensitivityResults(Results):
             covs=covs,
             how=self.record.settings.aggregate,
             alpha=alpha,
-            df=self._df()[0],
+            df=self.param_df()[0],
         )
 
     def _benchmark_columns(self, benchmark: Benchmark) -> dict[str, Array]:
         """Mark the control columns of each benchmark."""
         if benchmark is None:
             return {}
-        model, plan = self._live("sensitivity")
+        live = self._live("sensitivity")
         sets = benchmark if isinstance(benchmark, dict) else {"": benchmark}
-        controls, found = model.sample.layout.controls, {}
+        controls, found = live.controls, {}
         for label, listed in sets.items():
             names = [listed] if isinstance(listed, str) else list(listed)
             for name in names or [""]:
@@ -194,7 +191,7 @@ class SensitivityResults(Results):
                     hint = suggest(name, controls.variables)
                     raise OptionError(f"benchmark names no control {name!r}. {hint}")
             found[label or " + ".join(names)] = np.any([controls.using(n) for n in names], axis=0)
-        if plan.given:
+        if live.plan.given:
             raise OptionError(
                 "benchmark= fits the learners again without some controls, which given predictions "
                 "cannot do. Fit with a learner."
@@ -203,9 +200,9 @@ class SensitivityResults(Results):
 
     def _strength_of(self, used: Array, long: BiasScale) -> Strength:
         """Return what some control columns add to the fit of the outcome and the representer."""
-        model, plan = self._live("sensitivity")
-        fits = model._refit(replace(plan, optional=True), controls=~used)
-        short = cast(BiasScale, bias_scale(model, fits))
+        live = self._live("sensitivity")
+        fits = live.refit(replace(live.plan, optional=True), ~used)
+        short = cast(BiasScale, bias_scale(self.model, fits))
         noise_gain = (short.noise - long.noise)[:, None].clip(0)
         moment_gain = (long.second_moments - short.second_moments).clip(0)
         change = np.array([e.params for e in fits.estimates]) - self.record.main.params

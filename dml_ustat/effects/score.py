@@ -12,13 +12,13 @@ from ..base.model import Model
 from ..base.plan import FoldRules, Plan
 from ..base.trial import as_moments, few_rows
 from ..crossfit.folds import seed_of
-from ..crossfit.store import Store
 from ..design.sample import Sample
 from ..errors import EstimationError, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import solve, whitener
 from ..learners.dealing import deal
-from ..learners.penalised import penalised
+from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.riesz_regression import penalised
 
 _INNER_FOLDS = 4  # to choose the penalty on
 _ROWS_PER_FREE = 20  # with fewer rows per coefficient, the combination is penalised
@@ -96,7 +96,7 @@ class ScoreModel(Model):
         """
         raise NotImplementedError(f"{type(self).__name__} must define preliminary().")
 
-    def _fold_rules(self) -> FoldRules:
+    def fold_rules(self) -> FoldRules:
         return FoldRules(nested=True)
 
     def _score(self, point: Array, sample: Sample) -> Array:
@@ -159,7 +159,7 @@ class ScoreModel(Model):
         gamma = penalised(grams, moments, totals, free, "lasso") / scale[:, None]
         return _Orthogonal(point, centring[:, :p], outer[:p] - gamma.T @ outer[p:])
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
+    def _estimate(self, store: NuisanceStore, plan: Plan, split: int) -> Estimate:
         folds, p = plan.splits.folds(split), len(self.param_names)
         parts = []
         for fold in range(plan.splits.count):

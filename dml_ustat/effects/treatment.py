@@ -12,12 +12,13 @@ from .._types import Array
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
-from ..crossfit.nuisance import Arm, Fitted, Nuisance, Step
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import between, choice
 from ..inference.estimate import Estimate, stack
-from .anderson_rubin import IVResults, linear_score
+from ..nuisance.declaration import Nuisance
+from ..nuisance.fitted import Fitted
+from .anderson_rubin import IVResults, describe_score
 from .arms import Arms, PotentialOutcomeResults
 from .balance import BalanceResults
 from .groups import GroupResults
@@ -69,12 +70,12 @@ class _BinaryEffect(MomentModel):
         """Return the column that is as good as random: the instrument, if there is one."""
         return (sample.instrument if sample.instrument.shape[1] else sample.treatment)[:, 0]
 
-    def _outcomes(self, sample: Sample) -> dict[str, Step]:
+    def _outcomes(self, sample: Sample) -> dict[str, Nuisance]:
         """Name the outcome's regressions by arm, which `auto` fits together."""
         several = bool(sample.layout.arms)
         codes = sample.arm_dummies.argmax(axis=1) if several else self._arm(sample).astype(int)
         return {
-            f"outcome{arm}": Step(sample.outcome, rows=codes == arm, arm=Arm("outcome", arm, codes))
+            f"outcome{arm}": Nuisance(sample.outcome, rows=codes == arm, arm=codes)
             for arm in range(len(sample.layout.arms) or 2)
         }
 
@@ -134,7 +135,10 @@ class ATE(_BinaryEffect, RieszModel):
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         several = bool(sample.layout.arms)
         assigned = sample.arm_dummies if several else self._arm(sample)
-        return {**self._outcomes(sample), "propensity": Step(assigned, shares=several)}
+        return {
+            **self._outcomes(sample),
+            "propensity": Nuisance(assigned, use="shares" if several else None),
+        }
 
     def _signals(self, sample: Sample, fitted: Fitted) -> Array:
         """Return the doubly robust signal of each arm's mean outcome."""
@@ -207,7 +211,7 @@ class ATT(_BinaryEffect, RieszModel):
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         found = self._outcomes(sample)
         found["outcome1"] = replace(found["outcome1"], optional=self.target == "population")
-        return {**found, "propensity": Step(self._arm(sample), use="odds")}
+        return {**found, "propensity": Nuisance(self._arm(sample), use="odds")}
 
     def _signed_weights(self, sample: Sample, fitted: Fitted) -> Array:
         """Return 1 for the treated, and minus the odds of treatment for the others."""
@@ -303,5 +307,5 @@ class LATE(_BinaryEffect):
         findings = self._overlap(sample, fits, instead=instead)
         signals = [self._compliance(sample, fitted) for fitted in fits]
         describe_compliers(sample, signals, findings, robust_set=True)
-        findings.keep(linear_score(self, sample, fits))
+        describe_score(self, fits, findings)
         return findings

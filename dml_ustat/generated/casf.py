@@ -13,13 +13,13 @@ from .._types import Array
 from ..base.details import Curve
 from ..base.findings import Findings
 from ..base.fits import Fits
-from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
 from ..design.data.foreign import to_pandas
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import OptionError
 from ..inference.estimate import Estimate
+from ..nuisance.declaration import Nuisance
 from .counterfactual import (
     Counterfactual,
     describe_monte_carlo,
@@ -59,6 +59,7 @@ class CASF(GeneratedModel):
     """
 
     summary_title = "Counterfactual average structural function"
+    _needs_a_first_step = True
     formula_roles = Roles(
         example="y ~ d + z1 | residual(d ~ z1 + z2)",
         treatment=True,
@@ -130,7 +131,9 @@ class CASF(GeneratedModel):
                 for fold, steps in enumerate(solution.second_steps):
                     structural[folds == fold] = steps.at("outcome", draws.x[folds == fold])
                 influence[:, k] += structural - sample.survey.mean(structural)
-            estimates.append(Estimate(solution.names, solution.params, influence))
+            estimates.append(
+                Estimate(solution.names, solution.params, influence, units=solution.units)
+            )
         return estimates
 
     def diagnose_fit(self, sample: Sample, fits: Fits[GeneratedSolution]) -> Findings:

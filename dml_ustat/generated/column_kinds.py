@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..crossfit.nuisance import is_binary
+from ..crossfit.step import is_binary
 from ..design.sample import Sample
 from .dictionary import Kinds
 

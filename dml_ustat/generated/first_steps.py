@@ -6,17 +6,21 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, Protocol, cast
+from typing import Protocol, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..crossfit.nuisance import Key, Step, as_rows
-from ..crossfit.store import Store
+from ..crossfit.step import Key
 from ..design.sample import GeneratedTerm, Sample
 from ..inference.sampling import Sampling
 from ..inference.solve import solve
-from ..learners.named import Chosen
+from ..learners.named import Chosen, Wish, is_default
+from ..learners.training import Learner
+from ..nuisance.declaration import Nuisance
+from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.fitted import as_rows
 from .autoencoder import Autoencoder
 from .own_embedding import OwnEmbedding, own_embedding
 from .recalibrate import Recalibration, recalibration
@@ -25,7 +29,7 @@ from .recalibrate import Recalibration, recalibration
 class Context(Protocol):
     """What a first step may ask of the three-step estimator."""
 
-    store: Store
+    store: NuisanceStore
     split: int
 
     def representer(
@@ -61,12 +65,12 @@ class FirstStep:
         The rows in which the target is observed.
     """
 
-    target: Any
-    features: Any
+    target: ArrayLike
+    features: ArrayLike
     _: KW_ONLY
     regressor: Callable[[Array, Sample], Array] = _own_fit
     error: Callable[[Array, Sample], Array] | None = None
-    rows: Any = None
+    rows: ArrayLike | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,16 +89,17 @@ class ParametricStep:
 
     moment: Callable[[Array, Sample], Array]
     regressor: Callable[[Array, Sample], Array]
-    start: Any
+    start: ArrayLike
 
 
 class Stage:
     """A first step at work."""
 
     dim = 1
-    step: Step | None = None
+    nuisance: Nuisance | None = None
+    learn: Learner | None = None  # replaces the learner of that nuisance
 
-    def values(self, store: Store, key: Key) -> Array:
+    def values(self, store: NuisanceStore, key: Key) -> Array:
         """Return the generated regressor of every row, shape (n, dim)."""
         raise NotImplementedError
 
@@ -105,11 +110,11 @@ class Stage:
         """
         raise NotImplementedError
 
-    def recalibrated(self, store: Store, key: Key, predicted: Array) -> Stage:
+    def recalibrated(self, store: NuisanceStore, key: Key, predicted: Array) -> Stage:
         """Return this stage, or a mended one if `predicted` is far off outside the key's fold."""
         return self
 
-    def own_learner(self, wish: Any) -> Chosen | None:
+    def own_learner(self, wish: Wish) -> Chosen | None:
         """Adapt what the user gave for this step, unless that is an ordinary learner's job."""
         return None
 
@@ -126,18 +131,20 @@ class _Regression(Stage):
         logit: bool = False,
     ) -> None:
         self.spec, self.sample, self.logit = spec, sample, logit
-        self.step = Step(spec.target, spec.features, rows=spec.rows, terms=terms)
+        self.nuisance = Nuisance(
+            spec.target, spec.features, rows=spec.rows, terms=terms, use="plain"
+        )
         example = np.full(sample.nobs, np.nanmean(np.asarray(spec.target, float)))
         as_rows("What regressor() returns", spec.regressor(example, sample), sample.nobs)
 
-    def values(self, store: Store, key: Key) -> Array:
+    def values(self, store: NuisanceStore, key: Key) -> Array:
         g = self._mended(store, key, store.predict(key))
         return np.reshape(self.spec.regressor(g, self.sample), (-1, 1))
 
-    def _mended(self, store: Store, key: Key, g: Array) -> Array:
+    def _mended(self, store: NuisanceStore, key: Key, g: Array) -> Array:
         return g if self.mend is None else self.mend(g, store.steps[key.name].features)
 
-    def recalibrated(self, store: Store, key: Key, predicted: Array) -> Stage:
+    def recalibrated(self, store: NuisanceStore, key: Key, predicted: Array) -> Stage:
         if self.spec.error is not None or key.name in store.given:  # it may not be a mean
             return self
         data, rows = store.training(key)
@@ -191,7 +198,7 @@ class _Parametric(Stage):
     def _moment(self, sample: Sample, coefs: Array) -> Array:
         return np.reshape(self.spec.moment(coefs, sample), (sample.nobs, -1))
 
-    def _fit(self, store: Store, key: Key) -> tuple[Array, Array]:
+    def _fit(self, store: NuisanceStore, key: Key) -> tuple[Array, Array]:
         """Return the coefficients, and the matrix that turns moments into their influence."""
         if key not in self._fits:
             sample = self.sample.take(~store.splits.rows(key.split, key.excluded))
@@ -204,7 +211,7 @@ class _Parametric(Stage):
             self._fits[key] = found.params, matrix
         return self._fits[key]
 
-    def values(self, store: Store, key: Key) -> Array:
+    def values(self, store: NuisanceStore, key: Key) -> Array:
         return np.reshape(self.spec.regressor(self._fit(store, key)[0], self.sample), (-1, 1))
 
     def correction(self, context: Context, key: Key, fold: int, slopes: Array) -> Array:
@@ -228,14 +235,12 @@ class _Embedding(Stage):
     def __init__(self, term: GeneratedTerm, sample: Sample) -> None:
         self.dim, self.features, self.sample = term.dim, term.features, sample
         rank = np.arange(len(term.features)) + 2.0  # the learner ignores its target
-        self.step = Step(rank, term.features, learn=partial(Autoencoder, term.dim), keep=True)
+        self.nuisance, self.learn = Nuisance(rank, term.features), partial(Autoencoder, term.dim)
 
-    def own_learner(self, wish: Any) -> Chosen | None:
-        if isinstance(wish, str) and wish == "auto":
-            return None
-        return own_embedding(wish, self.dim)
+    def own_learner(self, wish: Wish) -> Chosen | None:
+        return None if is_default(wish) else own_embedding(wish, self.dim)
 
-    def values(self, store: Store, key: Key) -> Array:
+    def values(self, store: NuisanceStore, key: Key) -> Array:
         network = cast(Autoencoder | OwnEmbedding, store.models(key)[0])
         return network.codes(self.features)
 

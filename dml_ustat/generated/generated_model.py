@@ -5,38 +5,39 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array, LearnerOption
+from .._types import Array
 from ..base.findings import Findings
 from ..base.fits import Fits, with_solutions
 from ..base.model import Model
-from ..base.nuisances import read_nuisances
 from ..base.plan import FoldRules, Plan
-from ..base.planning import choose_learners
 from ..base.plug_in import describe_plug_in
+from ..base.specification import start_values, unknowns
 from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits
-from ..crossfit.nuisance import Key, Step
-from ..crossfit.store import Store
+from ..crossfit.step import Key, Step
 from ..crossfit.tasks import Round
 from ..design.formula.roles import Roles
-from ..design.sample import Sample
+from ..design.sample import GeneratedTerm, Sample
 from ..errors import EstimationError, FormulaError, OptionError, choice
 from ..inference.estimate import stack
 from ..inference.solve import solve
-from ..learners.named import Chosen, assign
-from ..learners.penalised import L1_SHARES
+from ..learners.named import Chosen
+from ..nuisance.choice import Wishes, assign, choose_learners
+from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.reading import read_nuisances
+from ..nuisance.riesz_regression import L1_SHARES
 from .column_kinds import kinds_of
 from .control_function import describe_instruments
 from .dictionary import Dictionary, OwnDictionary
 from .first_steps import FirstStep, ParametricStep, Stage, make_stage
 from .results import GeneratedResults, GeneratedSolution, PlainDML
 from .second_step import Regressions, SecondStep
-from .three_steps import ThreeSteps
+from .three_steps import Problem, ThreeSteps
 
 # The atoms of a step: "flexible", "linear", or a function of an array.
 Atoms = str | Callable[[Array], ArrayLike]
@@ -48,7 +49,8 @@ class GeneratedModel(Model):
     Escanciano and Pérez-Izquierdo (2026). A subclass gives :meth:`nuisances`, its second-step
     regressions, and an uncorrected :meth:`moment`. Each regression is on its ``features`` (by
     default the ordinary controls) and on all generated regressors. The base linearizes the moment
-    numerically and estimates both Riesz representers.
+    numerically and estimates both Riesz representers. With no generated regressor that is the
+    automatic debiasing of Chernozhukov, Newey and Singh (2022).
 
     ``learner`` fits the first steps, which are named after their terms: ``propensity``,
     ``residual``, ``fitted`` or ``imputed``, and ``fitted2`` for a second one of a kind. The
@@ -84,6 +86,7 @@ class GeneratedModel(Model):
 
     orthogonal = False
     sparse_representer = False
+    _needs_a_first_step = False
     formula_roles = Roles(example="y ~ d | propensity(d ~ z1 + z2)", generated=None)
     results_class = GeneratedResults
 
@@ -146,7 +149,7 @@ class GeneratedModel(Model):
         return {}
 
     def _stages(self) -> dict[str, Stage]:
-        specs: dict[str, Any] = {}
+        specs: dict[str, GeneratedTerm] = {}
         for number, term in enumerate(self.sample.generated):
             earlier = sum(other.kind == term.kind for other in self.sample.generated[:number])
             specs[term.kind + (str(earlier + 1) if earlier else "")] = term
@@ -157,7 +160,7 @@ class GeneratedModel(Model):
             raise EstimationError(
                 "first_steps() must return FirstStep or ParametricStep objects under new names."
             )
-        if not specs and not own:
+        if self._needs_a_first_step and not specs and not own:
             formula = self.sample.layout.formula
             raise FormulaError(
                 f"The formula has no generated term. Write '{self.formula_roles.example}'.",
@@ -168,16 +171,17 @@ class GeneratedModel(Model):
             return {name: make_stage(spec, self.sample) for name, spec in {**specs, **own}.items()}
 
     def _steps(self) -> dict[str, Step]:
-        return read_nuisances(
-            {name: s.step for name, s in self._stages().items() if s.step}, self.sample
-        )
+        stages = self._stages()
+        declared = {name: stage.nuisance for name, stage in stages.items() if stage.nuisance}
+        steps = read_nuisances(declared, self.sample)
+        return {name: replace(step, learn=stages[name].learn) for name, step in steps.items()}
 
-    def _second_learners(self, learner: LearnerOption) -> dict[str, Chosen]:
+    def _second_learners(self, learner: Wishes) -> dict[str, Chosen]:
         """Return the learners that the user gave for second steps."""
         steps = read_nuisances(self.nuisances(self.sample), self.sample)
-        named = {n: s for n, s in steps.items() if isinstance(learner, Mapping) and n in learner}
-        wishes = {name: cast(Mapping[str, Any], learner)[name] for name in named}
-        return choose_learners(wishes, named, (), "auto", self.endog_names)
+        wishes = {n: learner[n] for n in steps if isinstance(learner, Mapping) and n in learner}
+        named = {name: steps[name] for name in wishes}
+        return choose_learners(wishes, named, (), self._default_learner(), self.endog_names)
 
     def _choose_learners(self, plan: Plan, steps: Mapping[str, Step]) -> dict[str, Chosen]:
         if not isinstance(plan.learner, Mapping):
@@ -193,7 +197,7 @@ class GeneratedModel(Model):
         first = {n: wish for n, wish in plan.learner.items() if n in steps and not steps[n].learn}
         return super()._choose_learners(replace(plan, learner=first), steps) | own
 
-    def _fold_rules(self) -> FoldRules:
+    def fold_rules(self) -> FoldRules:
         return FoldRules(nested=True)
 
     def _divide(self, splits: Splits, seed: int) -> Splits:
@@ -225,15 +229,15 @@ class GeneratedModel(Model):
 
     def _regressions(self, v: Array) -> Regressions:
         steps = read_nuisances(self.nuisances(self.sample), self.sample)
-        if any(callable(s.target) or callable(s.features) for s in steps.values()):
+        if any(s.computed or s.weights is not self.sample.weights for s in steps.values()):
             raise EstimationError(
-                "The second steps of a GeneratedModel take arrays, not functions."
+                "The second steps of a GeneratedModel take arrays, not functions, and no weights=."
             )
         return Regressions(
             steps, {name: self._dictionary("second", s.features, v) for name, s in steps.items()}
         )
 
-    def _trial(self, store: Store) -> None:
+    def _trial(self, store: NuisanceStore) -> None:
         rng, rows = np.random.default_rng(0), few_rows(self.sample)
         v = rng.uniform(0.3, 0.7, (self.sample.nobs, sum(s.dim for s in self._stages().values())))
         with trying("moment"):
@@ -245,10 +249,10 @@ class GeneratedModel(Model):
                 for name, d in regressions.dictionaries.items()
             }
             fitted = SecondStep(regressions, coefs, rows, v[rows])
-            values = self.moment(self._start(), self.sample.take(rows), fitted)
-        as_moments("moment", values, len(rows), self._unknowns)
+            values = self.moment(start_values(self), self.sample.take(rows), fitted)
+        as_moments("moment", values, len(rows), unknowns(self))
 
-    def _rounds(self, store: Store, in_sample: list[Key]) -> Iterator[Round]:
+    def _rounds(self, store: NuisanceStore, in_sample: list[Key]) -> Iterator[Round]:
         own = [store.splits.hidden(fold) for fold in range(store.splits.count)]
         sizes = range(1, self._depth(store.splits.count) + 1)
         sets = [frozenset[int]().union(*c) for size in sizes for c in combinations(own, size)]
@@ -258,17 +262,34 @@ class GeneratedModel(Model):
             ]
         )
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> GeneratedSolution:
-        depth, learners = self._depth(plan.splits.count), self._second_learners(plan.learner)
-        plain = ThreeSteps(self, self._stages(), store, split, depth, learners)
+    def _three_steps(
+        self, store: NuisanceStore, split: int, learners: Mapping[str, Chosen]
+    ) -> ThreeSteps:
+        problem = Problem(
+            moment=self.moment,
+            names=unknowns(self),
+            start=start_values(self),
+            regressions=self._regressions,
+            first_atoms=self._first_atoms,
+            learners=learners,
+            depth=self._depth(store.splits.count),
+            penalty=self.penalty,
+            orthogonal=self.orthogonal,
+            sparse_representer=self.sparse_representer,
+        )
+        return ThreeSteps(problem, self._stages(), store, split)
+
+    def _estimate(self, store: NuisanceStore, plan: Plan, split: int) -> GeneratedSolution:
+        learners = self._second_learners(plan.learner)
+        plain = self._three_steps(store, split, learners)
         folds = range(plan.splits.count)
         unmended, mended = [plain for _ in folds], [plain.recalibrated(k) for k in folds]
 
         def solved(steps: list[ThreeSteps], *, first: bool, second: bool) -> GeneratedSolution:
             """Solve with each fold's own steps, and the chosen corrections."""
             fits = [steps[k].fitted(plan.splits.hidden(k), k) for k in folds]
-            corrections: list[Any] = [0.0 for _ in folds]
-            for k in folds if first else ():
+            corrections: list[Array | float] = [0.0 for _ in folds]
+            for k in folds if first and plain.stages else ():
                 corrections[k] += steps[k].first_correction(k)
             for k in folds if second else ():
                 corrections[k] += steps[k].second_correction(
@@ -279,7 +300,7 @@ class GeneratedModel(Model):
                 return plain.stitch(lambda k: steps[k].moment(params, k, fits[k]) + corrections[k])
 
             survey, by_fold = self.sample.survey, plan.dml1_folds(split)
-            found = solve(rows, self._start(), survey, self._unknowns, folds=by_fold)
+            found = solve(rows, start_values(self), survey, unknowns(self), folds=by_fold)
             return GeneratedSolution(
                 **vars(found), second_steps=[steps[k].averaged(k) for k in folds]
             )
@@ -310,7 +331,8 @@ class GeneratedModel(Model):
             findings.facts["First step recalibrated"] = f"in {mended} of {folds} folds"
         names, required = list(self._stages()), self.formula_roles.regressors
         describe_instruments(sample, fits, names, findings, required=required)
-        findings.notes.append(
+        note = (
             "coef is the three-step estimate; plain DML ignores that the regressors were estimated."
         )
+        findings.notes += [note] * bool(names)
         return findings

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
-from ..crossfit.nuisance import is_binary
+from ..crossfit.step import is_binary
 from ..crossfit.workers import as_text, guarded
 from ..learners.named import Chosen
 from ..learners.training import Training, fit

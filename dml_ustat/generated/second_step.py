@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..crossfit.nuisance import Fitted, Step, as_rows
-from ..crossfit.store import check_width
+from ..crossfit.step import Step
+from ..nuisance.fitted import Fitted, as_rows, check_width
 from .dictionary import Dictionary, OwnDictionary
 from .learnt import Learnt
 
@@ -27,7 +27,7 @@ class Regressions:
         self, steps: Mapping[str, Step], dictionaries: Mapping[str, Dictionary | OwnDictionary]
     ) -> None:
         self.steps, self.dictionaries = steps, dictionaries
-        self._means: dict[Any, tuple[Any, Callable[[Array], Array]]] = {}
+        self._means: dict[Hashable, tuple[object, Callable[[Array], Array]]] = {}
 
     def target(self, name: str) -> Array:
         """Return a target as a matrix, with zeros outside its rows."""
@@ -48,15 +48,16 @@ class Regressions:
         return look(fit, v) if isinstance(fit, Learnt) else look(self.dictionaries[name], v) @ fit
 
     def mean_over(
-        self, name: str, function: Function, draws: Any, weights: Any
+        self, name: str, function: Function, draws: ArrayLike, weights: ArrayLike | None
     ) -> Callable[[Array], Array]:
         """Return a function's mean over draws, which is computed once for each array."""
         key = id(function), id(draws), id(weights)
         if key not in self._means:
             if len(self._means) > 500:
                 self._means.clear()
-            x = as_rows("draws in fitted.mean_at()", draws, len(draws)).reshape(len(draws), -1)
-            check_width(name, x, self.steps[name].features)
+            count = len(np.asarray(draws))
+            x = as_rows("draws in fitted.mean_at()", draws, count).reshape(count, -1)
+            check_width(name, x, self.steps[name].features.shape[1])
             shares = np.ones(len(x)) if weights is None else as_rows("weights", weights, len(x))
             # Holding the objects keeps their ids from being used again.
             self._means[key] = (function, draws, weights), function.over_x(x, shares)
@@ -97,11 +98,11 @@ class SecondStep(Fitted):
     ) -> None:
         self._regressions, self._fits, self._rows, self.generated = regressions, fits, rows, v
         self._looks: list[tuple[str, Look]] = []
-        self._known: dict[Any, tuple[Any, Array]] = {}
+        self._known: dict[Hashable, tuple[object, Array]] = {}
         self._bump: tuple[int, Array] | None = None
         super().__init__({name: np.empty(0) for name in fits})
 
-    def _read(self, name: str, key: Any, hold: Any, look: Look) -> Array:
+    def _read(self, name: str, key: Hashable, hold: object, look: Look) -> Array:
         """Evaluate a regression. Each look is numbered, so that it can be nudged on its own."""
         super().__getitem__(name)
         if (name, key) not in self._known:
@@ -119,16 +120,16 @@ class SecondStep(Fitted):
 
         return self._read(name, None, None, look)
 
-    def at(self, name: str, features: Any) -> Array:
+    def at(self, name: str, features: ArrayLike) -> Array:
         """Evaluate a regression at other ordinary features, one row per observation."""
         super().__getitem__(name)
         x = as_rows(f"features in fitted.at({name!r})", features, len(self._rows)).reshape(
             len(self._rows), -1
         )
-        check_width(name, x, self._regressions.steps[name].features)
+        check_width(name, x, self._regressions.steps[name].features.shape[1])
         return self._read(name, x.tobytes(), None, lambda function, v: function(x, v))
 
-    def mean_at(self, name: str, draws: Any, weights: Any = None) -> Array:
+    def mean_at(self, name: str, draws: ArrayLike, weights: ArrayLike | None = None) -> Array:
         """Average a regression over draws of the ordinary features, at each row's own v.
 
         Parameters
@@ -154,24 +155,23 @@ class SecondStep(Fitted):
         self._looks, self._bump = [], bump
         return moment(self)
 
+    def coefficient_slopes(
+        self, moment: Callable[[SecondStep], Array], weights: Array
+    ) -> dict[str, Array]:
+        """Return the derivative of the weighted sum of a moment in each regression's coefficients.
 
-def coefficient_slopes(
-    fitted: SecondStep, moment: Callable[[SecondStep], Array], weights: Array
-) -> dict[str, Array]:
-    """Return the derivative of the weighted sum of a moment in each regression's coefficients.
-
-    This is the paper's linearization D02 at every atom, with shape (atoms, targets, moments). A
-    row's moment depends on h only through its looks, so it takes two calls per look, not per atom.
-    """
-    regressions = fitted._regressions
-    count = fitted._call(moment).shape[1]
-    out = {
-        name: np.zeros((len(dictionary.free), regressions.target(name).shape[1], count))
-        for name, dictionary in regressions.dictionaries.items()
-    }
-    for number, (name, look) in enumerate(list(fitted._looks)):
-        atoms = look(regressions.dictionaries[name], fitted.generated) * weights[:, None]
-        for k, step in enumerate(np.diag(1e-5 * regressions.target(name).std(axis=0) + 1e-12)):
-            change = fitted._call(moment, (number, step)) - fitted._call(moment, (number, -step))
-            out[name][:, k] += atoms.T @ change / (2 * step[k])
-    return out
+        This is the paper's linearization D02 at every atom, with shape (atoms, targets, moments).
+        A row's moment depends on h only through its looks, so it takes two calls per look.
+        """
+        regressions = self._regressions
+        count = self._call(moment).shape[1]
+        out = {
+            name: np.zeros((len(dictionary.free), regressions.target(name).shape[1], count))
+            for name, dictionary in regressions.dictionaries.items()
+        }
+        for number, (name, look) in enumerate(list(self._looks)):
+            atoms = look(regressions.dictionaries[name], self.generated) * weights[:, None]
+            for k, step in enumerate(np.diag(1e-5 * regressions.target(name).std(axis=0) + 1e-12)):
+                change = self._call(moment, (number, step)) - self._call(moment, (number, -step))
+                out[name][:, k] += atoms.T @ change / (2 * step[k])
+        return out

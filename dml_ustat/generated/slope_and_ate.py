@@ -10,11 +10,11 @@ import numpy as np
 from .._types import Array
 from ..base.findings import Findings
 from ..base.fits import Fits
-from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..effects import BalanceResults, Group, describe_balance, inverse_groups, overlap_groups
+from ..nuisance.declaration import Nuisance
 from .generated_model import GeneratedModel
 from .results import GeneratedResults, GeneratedSolution
 from .second_step import SecondStep
@@ -63,6 +63,7 @@ class GeneratedPLR(GeneratedModel):
     orthogonal = True
     summary_title = "Partially linear regression with generated controls"
     results_class = GeneratedPLRResults
+    _needs_a_first_step = True
     formula_roles = Roles(
         example="y ~ d | propensity(d ~ z1 + z2)", treatment=True, instrument=False, generated=None
     )
@@ -111,6 +112,7 @@ class GeneratedATE(GeneratedModel):
 
     summary_title = "Average treatment effect with generated controls"
     results_class = GeneratedATEResults
+    _needs_a_first_step = True
     formula_roles = Roles(
         example="y ~ d | propensity(d ~ z1 + z2)",
         treatment=True,

@@ -6,57 +6,65 @@ fold by fold, from those of the sets that leave out that fold too.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.nuisances import with_names
 from ..base.trial import as_moments
 from ..crossfit.folds import seed_of
-from ..crossfit.nuisance import Key
-from ..crossfit.store import Store
+from ..crossfit.step import Key
+from ..design.sample import Sample
 from ..inference.sampling import Sampling
 from ..inference.solve import solve
 from ..learners.named import Chosen
-from ..learners.penalised import penalised
 from ..learners.training import Training
+from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.reading import with_names
+from ..nuisance.riesz_regression import penalised
 from .first_steps import Stage
 from .learnt import Learnt, training_sets
-from .second_step import Averaged, Regression, Regressions, SecondStep, coefficient_slopes
-
-if TYPE_CHECKING:
-    from .generated_model import GeneratedModel
+from .second_step import Averaged, Regression, Regressions, SecondStep
 
 Folds = frozenset[int]
 
 
-class ThreeSteps:
-    """The generated regressors, second steps and Riesz representers of one split.
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """What the three steps need of a model.
 
     `depth` is the most folds that a fit leaves out. A second step that has one of the `learners`
     is fitted by that, and not on its dictionary.
     """
 
+    moment: Callable[[Array, Sample, SecondStep], Array]
+    names: Sequence[str]
+    start: Array
+    regressions: Callable[[Array], Regressions]  # given the generated regressors
+    first_atoms: Callable[[Array, Array], tuple[Array, Array]]
+    learners: Mapping[str, Chosen]
+    depth: int
+    penalty: str
+    orthogonal: bool
+    sparse_representer: bool
+
+
+class ThreeSteps:
+    """The generated regressors, second steps and Riesz representers of one split."""
+
     def __init__(
-        self,
-        model: GeneratedModel,
-        stages: Mapping[str, Stage],
-        store: Store,
-        split: int,
-        depth: int,
-        learners: Mapping[str, Chosen] | None = None,
+        self, model: Problem, stages: Mapping[str, Stage], store: NuisanceStore, split: int
     ) -> None:
         self.model, self.stages, self.store = model, stages, store
-        self.split, self.depth, self.learners = split, depth, learners or {}
+        self.split, self.depth, self.learners = split, model.depth, model.learners
         self.weights, self.hidden = store.sample.weights, store.splits.hidden
         self.rows = [
             np.flatnonzero(store.splits.folds(split) == k) for k in range(store.splits.count)
         ]
-        self.samples = [model.sample.take(rows) for rows in self.rows]
+        self.samples = [store.sample.take(rows) for rows in self.rows]
         self.generated = cache(self._generated)
         self.regressions_for = cache(self._fits)
         self.preliminary = cache(self._preliminary)
@@ -64,7 +72,7 @@ class ThreeSteps:
         self.slopes_in_coefs = cache(self._slopes_in_coefs)
         self.gram = cache(self._gram)
         self.out_of_fold = self.stitch(lambda k: self.generated(self.hidden(k))[self.rows[k]])
-        self.regressions: Regressions = model._regressions(self.out_of_fold)
+        self.regressions: Regressions = model.regressions(self.out_of_fold)
         self.scales = self.out_of_fold.std(axis=0) + 1e-12
 
     def stitch(self, part: Callable[[int], Array]) -> Array:
@@ -82,7 +90,8 @@ class ThreeSteps:
 
     def _generated(self, excluded: Folds) -> Array:
         keys = [Key(name, self.split, excluded) for name in self.stages]
-        return np.column_stack([self.stages[key.name].values(self.store, key) for key in keys])
+        columns = [self.stages[key.name].values(self.store, key) for key in keys]
+        return np.column_stack([np.empty((len(self.weights), 0)), *columns])
 
     def _gram(self, name: str, fold: int, excluded: Folds) -> tuple[Array, Array]:
         """Return a fold's sums of atoms times atoms, and of atoms times the target."""
@@ -125,7 +134,7 @@ class ThreeSteps:
         terms = np.arange(x.shape[1]) + x.shape[1]
         terms[:width] = terms[:width] if step.terms is None else step.terms
         seed = seed_of(self.store.seed, name, self.split, *sorted(excluded))
-        sample, names = self.model.sample, with_names(step, self.model.sample).names
+        sample, names = self.store.sample, with_names(step, self.store.sample).names
         names += tuple(f"generated{k}" for k in range(v.shape[1]))
         whole = Training(x, targets, self.weights, sample.cluster, terms, False, seed, names)
         train = self.regressions.seen(name) & ~self.store.splits.rows(self.split, excluded)
@@ -149,7 +158,7 @@ class ThreeSteps:
     def moment(self, params: Array, fold: int, fitted: SecondStep) -> Array:
         """Evaluate the model's moment on a fold."""
         values = self.model.moment(params, self.samples[fold], fitted)
-        return as_moments("moment", values, len(self.rows[fold]), self.model._unknowns)
+        return as_moments("moment", values, len(self.rows[fold]), self.model.names)
 
     def _preliminary(self, excluded: Folds) -> Array:
         """Solve the uncorrected moment on a set's training rows."""
@@ -158,18 +167,16 @@ class ThreeSteps:
             for k, s in self.inner(excluded)
         }
         survey = Sampling(np.concatenate([self.weights[self.rows[k]] for k in fits]))
-        names = self.model._unknowns
+        names = self.model.names
 
         def rows(params: Array) -> Array:
             return np.concatenate([self.moment(params, k, fitted) for k, fitted in fits.items()])
 
-        return solve(rows, self.model._start(), survey, names).params
+        return solve(rows, self.model.start, survey, names).params
 
     def _slopes_in_coefs(self, fold: int, excluded: Folds) -> dict[str, Array]:
         moment = partial(self.moment, self.preliminary(excluded), fold)
-        return coefficient_slopes(
-            self.fitted(excluded, fold), moment, self.weights[self.rows[fold]]
-        )
+        return self.fitted(excluded, fold).coefficient_slopes(moment, self.weights[self.rows[fold]])
 
     def _second_representers(self, excluded: Folds) -> dict[str, Array]:
         """Return the coefficients (atoms x targets x moments) of each second-step representer."""
@@ -244,20 +251,20 @@ class ThreeSteps:
         stages = {}
         for name, stage in self.stages.items():
             stages[name] = stage
-            if stage.step is not None and stage.step.learn is None:
+            if stage.nuisance is not None and stage.learn is None:
                 key = Key(name, self.split, self.hidden(fold))
                 out_of_fold = self.store.stitch(self.store.fold_keys(name, self.split))
                 unseen = self.store.honest(key) if self.depth > 1 else out_of_fold
                 stages[name] = stage.recalibrated(self.store, key, unseen)
         if stages == self.stages:
             return self
-        return ThreeSteps(self.model, stages, self.store, self.split, self.depth, self.learners)
+        return ThreeSteps(self.model, stages, self.store, self.split)
 
     def representer(
         self, name: str, fold: int, features: Array, g: Array, derivative: Array, curvature: Array
     ) -> Array:
         """Solve ``E[curvature * a * c] = E[derivative * c]`` outside a fold; return a within it."""
-        atoms, free = self.model._first_atoms(features, g)
+        atoms, free = self.model.first_atoms(features, g)
         folds = self.store.splits.others(self.hidden(fold))
         parts = [(self.rows[k], atoms[self.rows[k]].T * self.weights[self.rows[k]]) for k in folds]
         scale = np.abs(curvature).mean() + 1e-300

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -17,10 +17,10 @@ from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.model import Model
 from ..base.plan import FoldRules, Plan
+from ..base.specification import written_for
 from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits
-from ..crossfit.nuisance import Fitted, Key, Nuisance, Step
-from ..crossfit.store import Store
+from ..crossfit.step import Key, Step
 from ..crossfit.tasks import Round
 from ..design.build import Design
 from ..design.formula.roles import Roles
@@ -35,6 +35,9 @@ from ..effects import (
 from ..errors import DataError, DataWarning, EstimationError, OptionError, between, show, whole
 from ..inference.estimate import Estimate, join, stack
 from ..inference.resolve import solved_again
+from ..nuisance.declaration import Nuisance
+from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.fitted import Fitted
 from .equation import Equation, Solver
 
 _LEAST_IN_TAIL = 5  # rows; fewer give no spacing to measure a density by
@@ -142,7 +145,7 @@ class LocalizedModel(Model):
 
     def _solver(self) -> Solver:
         own = type(self).first_root is not LocalizedModel.first_root
-        quick = own and self._defines_with("first_root", "outcome_moment")
+        quick = own and written_for(self, "first_root", "outcome_moment")
         return Solver(
             moment=self._moment,
             first_root=self.first_root if quick else None,
@@ -154,7 +157,7 @@ class LocalizedModel(Model):
             jumps=self._jumps,
         )
 
-    def _fold_rules(self) -> FoldRules:
+    def fold_rules(self) -> FoldRules:
         return FoldRules(least=4, nested=True)  # one to serve, two to guess and one to regress
 
     def _divide(self, splits: Splits, seed: int) -> Splits:
@@ -218,17 +221,24 @@ class LocalizedModel(Model):
             1.0 * (c == c.max()) if jump else c
             for c, jump in zip(self._example.T, self._jumps, strict=True)
         ]
-        for name, arm, q, k, cell in self._regressions():
-            local = partial(self._local_target, arm, q, k)
-            found[name] = Step(examples[k], rows=cells[cell], role=self.arm_names[k], local=local)
+        for name, _, _, k, cell in self._regressions():
+            role = self.arm_names[k]
+            found[name] = Nuisance(examples[k], rows=cells[cell], role=role, use="plain")
         return found
 
-    def _guessing(self, store: Store, fold: int) -> list[frozenset[int]]:
+    def _steps(self) -> dict[str, Step]:
+        """Give each regression its true target, the moment at its fold's first guess."""
+        steps = super()._steps()
+        for name, arm, q, k, _ in self._regressions():
+            steps[name] = replace(steps[name], local=partial(self._local_target, arm, q, k))
+        return steps
+
+    def _guessing(self, store: NuisanceStore, fold: int) -> list[frozenset[int]]:
         """Return the folds that give a fold's first guess: the next ones, in a circle."""
         others = store.splits.following(fold)
         return others[: self.guess_folds or max(2, len(others) // 2)]
 
-    def _keys(self, store: Store, name: str, split: int) -> list[Key]:
+    def _keys(self, store: NuisanceStore, name: str, split: int) -> list[Key]:
         if store.steps[name].local is None:
             return store.fold_keys(name, split)
         return [
@@ -238,13 +248,13 @@ class LocalizedModel(Model):
             for k in range(store.splits.count)
         ]
 
-    def _guess_keys(self, store: Store, split: int, fold: int) -> dict[frozenset[int], Key]:
+    def _guess_keys(self, store: NuisanceStore, split: int, fold: int) -> dict[frozenset[int], Key]:
         """Return the propensity fit of each guessing fold, trained on the other guessing folds."""
         guessing = self._guessing(store, fold)
         rest = frozenset(range(store.splits.count)).difference(*guessing)
         return {own: Key("propensity", split, rest | own) for own in guessing}
 
-    def _rounds(self, store: Store, in_sample: list[Key]) -> Iterator[Round]:
+    def _rounds(self, store: NuisanceStore, in_sample: list[Key]) -> Iterator[Round]:
         places = list(product(range(len(store.splits)), range(store.splits.count)))
         keys = self._all_keys(store)
         inner = [key for place in places for key in self._guess_keys(store, *place).values()]
@@ -254,7 +264,9 @@ class LocalizedModel(Model):
             store.remember(self._guesses, *place)
         yield from store.rounds(keys)
 
-    def _guesses(self, store: Store, split: int, fold: int) -> dict[tuple[int, float], Array]:
+    def _guesses(
+        self, store: NuisanceStore, split: int, fold: int
+    ) -> dict[tuple[int, float], Array]:
         """Return a fold's first guess for each arm and level, by inverse propensity weighting."""
         p, used = np.full(self.sample.nobs, 0.5), np.zeros(self.sample.nobs, bool)
         for own, key in self._guess_keys(store, split, fold).items():
@@ -267,12 +279,12 @@ class LocalizedModel(Model):
             for arm, q in product((0, 1), self.q)
         }
 
-    def _at_guess(self, store: Store, key: Key, arm: int, q: float, k: int) -> Array:
+    def _at_guess(self, store: NuisanceStore, key: Key, arm: int, q: float, k: int) -> Array:
         (fold,) = key.serves
         guess = store.remember(self._guesses, key.split, fold)[arm, q]
         return self._moment(guess, self.sample.outcome, q)[:, k]
 
-    def _local_target(self, arm: int, q: float, k: int, store: Store, key: Key) -> Array:
+    def _local_target(self, arm: int, q: float, k: int, store: NuisanceStore, key: Key) -> Array:
         values = self._at_guess(store, key, arm, q, k)
         values = 1.0 * (values > values.min()) if self._jumps[k] else values
         return values * (self.sample.treatment[:, 0] == arm)
@@ -307,7 +319,9 @@ class LocalizedModel(Model):
             units = len(np.unique(sample.cluster[np.abs(sample.outcome - root) <= tolerance]))
         return float(at_root.mean()) if self._jumps[0] and units >= _LEAST_IN_TAIL else 0.0
 
-    def _regression(self, store: Store, split: int, k: int, arm: int, q: float, cell: int) -> Array:
+    def _regression(
+        self, store: NuisanceStore, split: int, k: int, arm: int, q: float, cell: int
+    ) -> Array:
         """Return the out-of-fold mean of the arm's moment at the guess, given the controls."""
         share: Array | float = 1.0
         if self._compliers:
@@ -323,7 +337,7 @@ class LocalizedModel(Model):
         return store.stitch(self._keys(store, self._name(k, arm, q, cell), split), read)
 
     def _arm(
-        self, store: Store, plan: Plan, split: int, arm: int, q: float, inverse: Array
+        self, store: NuisanceStore, plan: Plan, split: int, arm: int, q: float, inverse: Array
     ) -> tuple[Estimate, float]:
         """Return one arm's estimate at one level, and the share of its rows on its quantile."""
         sample, survey, solver = self.sample, self.sample.survey, self._solver()
@@ -362,7 +376,7 @@ class LocalizedModel(Model):
         estimate = Estimate(names, params, influence)
         return solved_again(estimate, survey, None if unsound else again, cost=sample.nobs), mass
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> LocalizedSolution:
+    def _estimate(self, store: NuisanceStore, plan: Plan, split: int) -> LocalizedSolution:
         p = store.stitch(store.fold_keys("propensity", split))
         inverse = self._inverse_propensities(p, np.ones(len(p), bool))
         solved = [

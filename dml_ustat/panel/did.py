@@ -11,13 +11,14 @@ from .._types import Array, ColumnOption
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
-from ..crossfit.nuisance import Fitted, Nuisance, Step
 from ..design.build import Design
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..design.survey.statement import Survey
 from ..errors import DataError, DataWarning, OptionError, OverlapWarning, between, choice, show
 from ..inference.estimate import Estimate
+from ..nuisance.declaration import Nuisance
+from ..nuisance.fitted import Fitted
 from .aggregates import CohortPeriods, cell_units
 from .cells import Cell, lost_cohorts, possible_cells
 from .results import DIDResults
@@ -140,10 +141,10 @@ class DID(MomentModel):
         for cell, (outcome, propensity) in self._fits_of.items():
             (cohort, others), x = cell.seen(sample), self._controls[cell.base]
             terms = self._terms
-            found[outcome] = Step(
+            found[outcome] = Nuisance(
                 cell.change(sample), x, rows=others, terms=terms, role="outcome", use="robust"
             )
-            found[propensity] = Step(
+            found[propensity] = Nuisance(
                 cohort, x, rows=cohort | others, terms=terms, role="propensity", use="odds"
             )
         return found

@@ -38,7 +38,8 @@ class EventStudyResults(Results):
 
 
 def _plot(results: DIDResults, ax: Axes | None, alpha: float = 0.05) -> Figure:
-    return event_plot(results._event_study(), ax, alpha)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the plot shows it
+        return event_plot(results.aggregate("dynamic"), ax, alpha)
 
 
 class DIDResults(Results):
@@ -73,7 +74,7 @@ class DIDResults(Results):
         results_class = EventStudyResults if kind == "dynamic" else None
         return self.derive(_TITLES[kind], estimates, findings, results_class)
 
-    def _event_study(self, earliest: float = -np.inf) -> Results:
+    def _event_study(self, earliest: float) -> Results:
         """Pool the leads up to the `earliest`. The caller deals with rows of few units."""
         cells = self.detail(CohortPeriods)
         with warnings.catch_warnings(action="ignore", category=DataWarning):
@@ -129,4 +130,4 @@ class DIDResults(Results):
 def _can_carry(results: Results, rows: Array) -> bool:
     """Whether an F test that some parameters are zero would have about its nominal size."""
     units = np.asarray(results.record.main.units)[rows.any(axis=0)]
-    return units.min() >= 2 * FEW and results._joint_df(rows) >= _DF_PER_RESTRICTION * len(rows)
+    return units.min() >= 2 * FEW and results.joint_df(rows) >= _DF_PER_RESTRICTION * len(rows)

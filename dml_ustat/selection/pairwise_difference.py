@@ -103,13 +103,13 @@ class PairwiseDifference(PairedSelection):
         if not fitted["term"].any():
             return matched / h
         key = "correction", None if groups is None else groups.tobytes()
-        if key not in side._memo:  # it does not depend on the parameters
+        if key not in side.memo:  # it does not depend on the parameters
             g, v = fitted["term"], fitted["surprise"]
             factors, partners = np.c_[g * v, -g, -v, one], np.c_[one, v, g, g * v]
-            side._memo[key] = _difference_sums(
+            side.memo[key] = _difference_sums(
                 side, groups, _SLOPE, fitted["propensity"], fitted["z"], factors, partners
             )
-        return matched / h + side._memo[key] / h**2
+        return matched / h + side.memo[key] / h**2
 
     def pair_jacobian(self, sample: Sample, row_means: RowMeans) -> Array:
         def sums(side: Side, groups: Array | None) -> Array:

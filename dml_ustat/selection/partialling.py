@@ -13,8 +13,7 @@ from ..base.fits import Fits
 from ..base.model import Model
 from ..base.moment import MomentModel
 from ..base.plan import FoldRules
-from ..crossfit.nuisance import Fitted, Key, Nuisance, Step
-from ..crossfit.store import Store
+from ..crossfit.step import Key
 from ..design.build import Design
 from ..design.checks.identified import check_identified
 from ..design.formula.roles import Roles
@@ -24,6 +23,9 @@ from ..errors import DataError, between
 from ..inference.estimate import Estimate
 from ..inference.sampling import Sampling
 from ..inference.weighted import weighted_quantile, weighted_sd
+from ..nuisance.declaration import Nuisance
+from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.fitted import Fitted
 from ..ustat import PairModel
 from .identification import describe_identification
 from .results import SelectionCurve, SelectionResults
@@ -89,16 +91,20 @@ class Selection(Model):
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         term = sample.generated[0]
-        step = Step(term.target, term.features, terms=term.columns.groups, in_sample=True)
-        return {"propensity": step}
+        terms = term.columns.groups
+        return {
+            "propensity": Nuisance(
+                np.asarray(term.target), term.features, terms=terms, in_sample=True
+            )
+        }
 
-    def _fold_rules(self) -> FoldRules:
-        return replace(super()._fold_rules(), least=3, nested=True)
+    def fold_rules(self) -> FoldRules:
+        return replace(super().fold_rules(), least=3, nested=True)
 
-    def _trial(self, store: Store) -> None:
+    def _trial(self, store: NuisanceStore) -> None:
         """Skip the trial call: the moment reads more than the nuisances."""
 
-    def _all_keys(self, store: Store) -> list[Key]:
+    def _all_keys(self, store: NuisanceStore) -> list[Key]:
         keys = super()._all_keys(store)
         return keys + [inner for key in keys for inner in store.nested_keys(key)]
 
@@ -120,7 +126,7 @@ class Selection(Model):
             residuals, smoother, np.linalg.lstsq(x.T @ x, x.T @ y, rcond=None)[0] / scale
         )
 
-    def _outside(self, store: Store, key: Key) -> tuple[Array, Partialled]:
+    def _outside(self, store: NuisanceStore, key: Key) -> tuple[Array, Partialled]:
         """Return a key's propensities, and the second step fitted without its rows."""
         p = store.honest(key).clip(0, 1)
         return p, self._partial_out(p, ~store.splits.rows(key.split, key.excluded))
@@ -164,7 +170,7 @@ class SmoothedSelection(Selection, MomentModel):
     def _bandwidth(self, p: Array) -> float:
         return self._smoothing(p, self._selected)
 
-    def _fitted(self, store: Store, split: int) -> Fitted:
+    def _fitted(self, store: NuisanceStore, split: int) -> Fitted:
         def read(key: Key) -> Array:
             p, fit = self._outside(store, key)
             return np.column_stack([p, fit.term_slope(p), fit.residuals])
@@ -190,8 +196,8 @@ class PairedSelection(Selection, PairModel):
         x, z = self.sample.treatment, self.sample.instrument
         return x - x.mean(axis=0), (z - z.mean(axis=0) if z.size else x - x.mean(axis=0))
 
-    def _block_values(
-        self, store: Store, split: int, units: frozenset[int], rows: Array
+    def _block_fits(
+        self, store: NuisanceStore, split: int, units: frozenset[int], rows: Array
     ) -> dict[str, Array]:
         everyone, fit = self._outside(store, Key("propensity", split, units))
         bandwidth = self._bandwidth(store.stitch(store.fold_keys("propensity", split)))

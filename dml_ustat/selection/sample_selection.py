@@ -8,9 +8,9 @@ from .._types import Array
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.plug_in import describe_plug_in
-from ..crossfit.nuisance import Fitted
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
+from ..nuisance.fitted import Fitted
 from .partialling import SmoothedSelection
 from .results import SampleSelectionResults
 from .smoother import Smoother

@@ -15,14 +15,12 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import MonteCarlo
 from ..base.model import Model
 from ..design.sample import Sample
 
 __all__ = [
     "Model",
     "Sample",
-    "added_variance",
     "has_embedding",
     "has_second_steps",
     "on_rows",
@@ -33,7 +31,7 @@ __all__ = [
 
 def has_second_steps(model: Model) -> bool:
     """Whether the model fits more than its learners do, with the weights: smoothers, guesses."""
-    return model._fold_rules().nested
+    return model.fold_rules().nested
 
 
 def has_embedding(model: Model) -> bool:
@@ -44,11 +42,6 @@ def has_embedding(model: Model) -> bool:
 def standard_errors(sample: Sample, influence: Array) -> Array:
     """Return the standard errors that influence values imply under the sample's design."""
     return sample.survey.se(influence)
-
-
-def added_variance(results: Any) -> Array | float:
-    """Return what the package adds to one split's variance, as it does for fixed effects."""
-    return np.diag(results.detail(MonteCarlo).covs[0]) if results.has_detail(MonteCarlo) else 0.0
 
 
 def with_columns(model: Model, **columns: Array | None) -> Model:

@@ -11,7 +11,7 @@ from .. import LocalizedModel, MomentModel, PairModel
 from .._types import Array
 from ..errors import OptionError
 from ..learners.probe import Probe
-from .copies import added_variance, has_embedding, has_second_steps, standard_errors
+from .copies import has_embedding, has_second_steps, standard_errors
 from .subject import Fault, Subject, differ
 
 _MOST_PARAMETERS = 4  # each costs two fits
@@ -25,7 +25,8 @@ def check_standard_errors(subject: Subject) -> None:
     """The standard errors must be those of the weighted mean of the influence values."""
     results = subject.results
     implied = standard_errors(subject.model.sample, results.influence.to_numpy())
-    implied = np.sqrt(implied**2 + added_variance(results))
+    if (error := results.split_estimates[0].added_error) is not None:
+        implied = np.sqrt(implied**2 + np.square(error).sum(axis=0))
     for reported in (results.bse.to_numpy(), np.sqrt(np.diag(results.cov_params()))):
         if not np.allclose(reported, implied, rtol=1e-6, atol=0):  # rounding only
             raise Fault(

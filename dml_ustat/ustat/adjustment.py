@@ -5,22 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..crossfit.nuisance import Fitted, Step
-from ..crossfit.store import Store
+from ..crossfit.step import Step
 from ..errors import EstimationError
 from ..inference.sampling import Sampling
 from ..learners.auto.basis import AdditiveBasis
 from ..learners.training import Training
 from ..learners.whiten import whitening
+from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.fitted import Fitted
 from .blocks import Block, PairMeans, Side
 
-Linearization = Callable[[Array, Side, Side], Mapping[str, tuple[Any, Any]]]
+Linearization = Callable[[Array, Side, Side], Mapping[str, tuple[ArrayLike, ArrayLike]]]
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,20 @@ class Adjustment:
     """The adjustment terms that follow from a model's `linearization`."""
 
     linearization: Linearization
-    store: Store
+    store: NuisanceStore
 
     def slopes(self, params: Array, i: Side, j: Side) -> dict[str, list[Array]]:
         """Return the derivatives in each side's predictions, as (m, 1) or (m, q) arrays."""
         out = {}
         for name, pair in self.linearization(params, i, j).items():
             step = self.store.steps.get(name)
-            if step is None or step.rows is not None or np.ndim(step.target) != 1 or len(pair) != 2:
+            if (
+                step is None
+                or step.rows is not None
+                or step.target.ndim != 1
+                or "target" in step.computed
+                or len(pair) != 2
+            ):
                 raise EstimationError(
                     f"linearization() names {name!r}. It must give two derivatives for a nuisance "
                     "whose target is one column, fitted on all rows."

@@ -10,10 +10,10 @@ from .._types import Array
 from ..base.details import Outcome
 from ..base.findings import Findings
 from ..base.fits import Fits
-from ..crossfit.nuisance import Nuisance
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
+from ..nuisance.declaration import Nuisance
 from .blocks import Side, all_pairs
 from .curves import roc
 from .pair_model import PairModel, RowMeans
@@ -91,7 +91,8 @@ class AUC(PairModel):
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings = super().diagnose_fit(sample, fits)
         findings.keep(Outcome(sample.outcome))
-        findings.null["auc"], findings.limits["auc"] = 0.5, (0, 1)
+        if not fits.transformed:
+            findings.null["auc"], findings.limits["auc"] = 0.5, (0, 1)
         findings.facts["Rows with outcome 1"] = f"{int(sample.outcome.sum()):,}"
         if fits.learner("outcome"):
             in_sample = _area(sample, fits.in_sample("outcome"))

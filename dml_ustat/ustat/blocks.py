@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from .._types import Array
 from ..crossfit.folds import Splits
-from ..crossfit.nuisance import Fitted
 from ..design.sample import Sample
 from ..errors import DataError
+from ..nuisance.fitted import Fitted
 from .sums import group_sums
 
 _BATCH = 30_000  # pairs per call of a pair moment
@@ -41,9 +40,9 @@ class Side:
 
     def __init__(self, sample: Sample, rows: Array, fitted: Fitted) -> None:
         self._sample, self.rows, self.fitted = sample, rows, fitted
-        self._memo: dict[Any, Array] = {}
+        self.memo: dict[Hashable, Array] = {}  # for work that several calls of a moment share
 
-    def __getattr__(self, name: str) -> Any:  # columns are copied only if they are read
+    def __getattr__(self, name: str) -> Array:  # columns are copied only if they are read
         if name not in _COLUMNS:
             raise AttributeError(f"A side has no {name!r}; it has {', '.join(_COLUMNS)}, fitted.")
         values = getattr(self._sample, name).take(self.rows, axis=0)
@@ -51,7 +50,8 @@ class Side:
         setattr(self, name, values)
         return values
 
-    def _take(self, picks: Array, at: Callable[[str, Array], Array] | None) -> Side:
+    def take(self, picks: Array, at: Callable[[str, Array], Array] | None) -> Side:
+        """Return some of the rows."""
         return Side(self._sample, self.rows[picks], Fitted(_Taken(self.fitted, picks), at))
 
 
@@ -162,7 +162,7 @@ class Block:
         weights = self.side.weights
         out = np.zeros((len(weights), 0))
         for a, b, factors in self._pairs():
-            i, j = self.side._take(a, self.at), self.side._take(b, self.at)
+            i, j = self.side.take(a, self.at), self.side.take(b, self.at)
             forward, backward = function(i, j), function(j, i)
             if symmetrise:
                 forward = backward = (forward + backward) / 2

@@ -12,15 +12,14 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import MonteCarlo, Outcome
+from ..base.details import Outcome
 from ..base.findings import Findings
-from ..base.refits import Refit, refit_all
 from ..base.results import Results
 from ..crossfit.folds import seed_of
 from ..design.data.variables import control_variables
 from ..design.sample import Columns
 from ..errors import OptionError, between, suggest, whole
-from ..inference.estimate import Estimate, added
+from ..inference.estimate import Estimate, added, root_of
 from . import types
 from .curves import lorenz
 from .ranking import RankingResults
@@ -48,7 +47,7 @@ Groups = str | Sequence[str | Sequence[str]] | Mapping[str, str | Sequence[str]]
 def _plot_types(
     results: InequalityResults, ax: Axes | None, alpha: float = 0.01, max_depth: int = 4
 ) -> Figure:
-    return types.draw(results._type_nodes(alpha, max_depth), results.model.endog_names, ax)
+    return types.draw(results.type_nodes(alpha, max_depth), results.model.endog_names, ax)
 
 
 class InequalityResults(RankingResults):
@@ -120,7 +119,7 @@ class InequalityResults(RankingResults):
         findings = _findings(f"Shapley share of {'relative ' * relative}IOp")
         findings.facts["Orders"] = "all" if exact else f"{2 * splits * len(draws[0])} sampled"
         if not exact:
-            findings.keep(_monte_carlo(sampled))
+            estimates = [estimate.with_error(_monte_carlo(sampled)) for estimate in estimates]
         return self.derive("Shapley values of circumstances", estimates, findings)
 
     def types(self, alpha: float = 0.01, max_depth: int = 4) -> pd.DataFrame:
@@ -142,12 +141,14 @@ class InequalityResults(RankingResults):
             A row per type, the poorest first: its ``rule``, and its weighted ``share`` and
             ``mean`` outcome. ``plot("types")`` draws the tree, and takes the same options.
         """
-        return types.as_frame(self._type_nodes(alpha, max_depth))
+        return types.as_frame(self.type_nodes(alpha, max_depth))
 
-    def _type_nodes(self, alpha: float, max_depth: int) -> list[Node]:
-        model = self._live("types")[0]
+    def type_nodes(self, alpha: float, max_depth: int) -> list[Node]:
+        """Return the tree behind :meth:`types`."""
+        self._live("types")
+        model = self.model
         return types.grow_types(
-            control_variables(model.sample, model._frame),
+            control_variables(model.sample, model.data.frame),
             model.sample.outcome,
             model.sample.weights,
             alpha=between("alpha", alpha, 0, 1),
@@ -155,13 +156,13 @@ class InequalityResults(RankingResults):
         )
 
     def _circumstances(self, method: str) -> Columns:
-        model, plan = self._live(method)
-        if plan.given:
+        live = self._live(method)
+        if live.plan.given:
             raise OptionError(
                 f"{method}() refits the learner on fewer circumstances, which given predictions "
                 "cannot do. Fit with a learner."
             )
-        return model._separable().layout.controls
+        return live.controls
 
     def _combine(
         self, members: Mapping[str, Array], draws: Sequence[Sequence[Weights]], *, relative: bool
@@ -171,10 +172,8 @@ class InequalityResults(RankingResults):
         Each draw's own sums come too: splits x draws x groups.
         """
         names, nothing = list(members), np.zeros(len(members))
-        totals = [
-            fit.contrast(names, np.zeros((len(names), len(fit.names))))
-            for fit in self.record.main.splits()
-        ]
+        fits, counted = self.record.main.splits(), np.zeros((len(draws), len(names)))
+        totals = [fit.contrast(names, np.zeros((len(names), len(fit.names)))) for fit in fits]
         sums = np.zeros((len(draws), len(draws[0]), len(names)))
         places = [(s, split) for split, own in enumerate(draws) for draw in own for s in draw]
         found = self._subset_iops(members, dict.fromkeys(places), relative=relative)
@@ -182,6 +181,14 @@ class InequalityResults(RankingResults):
             weights = np.array([draw.get(subset, nothing) for draw in draws[split]])
             sums[split] += weights * iop.params[0]
             totals[split] = added(totals[split], iop.contrast(names, weights.mean(axis=0)[:, None]))
+            counted[split] += weights.mean(axis=0)
+        # Every subset's IOp is taken to share the added error of the whole's.
+        own = fits[0].names.index("relative" if relative else "iop")
+        for split, fit in enumerate(fits):
+            if fit.added_error is not None:
+                totals[split] = totals[split].with_error(
+                    np.outer(fit.added_error[:, own], counted[split])
+                )
         return totals, sums
 
     def _subset_iops(
@@ -190,7 +197,7 @@ class InequalityResults(RankingResults):
         """Yield the IOp at each place, unless its subset keeps no column and so has none."""
         main, columns = self.record.main, np.array(list(members.values()))
         name = "relative" if relative else "iop"
-        refits: dict[Place, Refit] = {}
+        refits: dict[Place, tuple[Array, int]] = {}
         for subset, split in places:
             left_out = [k for k in range(len(members)) if k not in subset]
             keep = np.logical_not(columns[left_out].any(axis=0))
@@ -199,7 +206,7 @@ class InequalityResults(RankingResults):
                 yield (subset, split), main.split(split).contrast([name], unit)
             elif keep.any():
                 refits[subset, split] = keep, split
-        found = refit_all(*self._live("shapley"), list(refits.values()), name)
+        found = self._live("shapley").refit_all(list(refits.values()), name)
         yield from zip(refits, found, strict=True)
 
 
@@ -207,11 +214,10 @@ def _findings(quantity: str) -> Findings:
     return Findings(quantity=quantity, ranked=True, notes=[_NOISE_NOTE])
 
 
-def _monte_carlo(sampled: Array) -> MonteCarlo:
-    """Return the covariance of the mean over all sampled orders: splits x draws x groups."""
+def _monte_carlo(sampled: Array) -> Array:
+    """Return the error of the mean over all sampled orders: splits x draws x groups."""
     draws = sampled.reshape(-1, sampled.shape[2])
-    cov = np.atleast_2d(np.cov(draws.T)) / len(draws)
-    return MonteCarlo(np.tile(cov, (len(sampled), 1, 1)))
+    return root_of(np.atleast_2d(np.cov(draws.T)) / len(draws))
 
 
 def _read_groups(groups: Groups, columns: Columns, *, complete: bool) -> dict[str, Array]:

@@ -13,12 +13,12 @@ from .._types import Array
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
-from ..crossfit.nuisance import Fitted
 from ..design.build import Design
 from ..design.sample import Sample
 from ..errors import DataError, LearnerWarning, between
 from ..inference.estimate import Estimate
 from ..inference.weighted import weighted_quantile
+from ..nuisance.fitted import Fitted
 from .circumstances import InequalityResults
 from .inequality import InequalityIndex, describe_plug_in_index, with_ratio
 from .ranking import Ranking, describe_ranking, quadratic_noise

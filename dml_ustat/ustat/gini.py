@@ -135,7 +135,7 @@ class Gini(InequalityIndex, PairModel):
                 np.hstack([_all_pair_parts(sample, fit, y) for y in (fit, sample.outcome)])
             )
         fit_gaps, fit_totals, gaps, totals = np.transpose([sample.survey.mean(p) for p in parts])
-        if (fit_totals > 1e-9 * fit_gaps).all():
+        if (fit_totals > 1e-9 * fit_gaps).all() and not fits.transformed:
             steps = np.column_stack([fit_gaps / fit_totals, fit_gaps / totals, gaps / totals])
             findings.keep(Decomposition(np.resize(steps, (len(fits), 3))))
             iops = [ratio(p[:, 0], p[:, 1], sample.survey, "iop", order=2) for p in parts]

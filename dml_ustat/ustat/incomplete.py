@@ -8,6 +8,7 @@ and so has any kernel of two independent rows.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,8 +21,7 @@ from ..base.fits import Fits
 from ..base.plan import FoldRules
 from ..base.trial import few_rows, trying
 from ..crossfit.folds import Splits
-from ..crossfit.nuisance import Key, Nuisance, Step
-from ..crossfit.store import Store
+from ..crossfit.step import Key, Step
 from ..crossfit.tasks import Round
 from ..design.build import Design
 from ..design.sample import Sample
@@ -29,8 +29,10 @@ from ..effects import describe_overlap, floor_chance
 from ..errors import DataError, OptionError, between, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import ratio
+from ..nuisance.declaration import Nuisance
+from ..nuisance.evaluation import NuisanceStore
 from . import kernels
-from .blocks import PairMeans
+from .blocks import PairMeans, Side
 from .donors import ATOMS, Donors, heaps
 from .pair_model import PairModel
 from .sums import pair_totals
@@ -46,7 +48,7 @@ _MOST_LEVELS = 10  # an outcome with no more values than this is discrete
 _PARTNERS = 100  # for the user's kernel, which is called on 40 values for each pair
 
 
-def _absolute_error(store: Store, key: Key) -> Array:
+def _absolute_error(store: NuisanceStore, key: Key) -> Array:
     mean = key._replace(name=key.name.replace("spread", "outcome"))
     return np.abs(store.steps[mean.name].target - store.predict(mean))
 
@@ -102,21 +104,23 @@ class Incomplete(PairModel):
             if not (sample.controls == v[:, None]).all(axis=0).any()
         ]
         groups = sample.layout.controls.groups
-        shared: dict[str, Any] = {
-            "features": np.column_stack([sample.controls, *more]),
-            "terms": [*groups, *(max(groups) + 1 + k for k in range(len(more)))],
-        }
-        y = np.nan_to_num(sample.outcome)
-        found: dict[str, Nuisance] = {"propensity": Step(self._arm, **shared)}
+        terms = [*groups, *(max(groups) + 1 + k for k in range(len(more)))]
+        features = np.column_stack([sample.controls, *more])
+        propensity = Nuisance(self._arm, features, terms=terms, use="plain")
+        found, y = {"propensity": propensity}, np.nan_to_num(sample.outcome)
         for arm, suffix in self._suffixes.items():
-            found[f"outcome{suffix}"] = Step(y, rows=self._arm == arm, **shared)
+            found[f"outcome{suffix}"] = replace(propensity, target=y, rows=self._arm == arm)
             if self._nested and not self._discrete:
-                found[f"spread{suffix}"] = Step(
-                    y, rows=self._arm == arm, local=_absolute_error, **shared
-                )
+                found[f"spread{suffix}"] = found[f"outcome{suffix}"]
         return found
 
-    def _fold_rules(self) -> FoldRules:
+    def _steps(self) -> dict[str, Step]:
+        """Fit the spread to the absolute errors of the outcome's fit."""
+        steps = super()._steps()
+        spreads = [name for name in steps if name.startswith("spread")]
+        return steps | {name: replace(steps[name], local=_absolute_error) for name in spreads}
+
+    def fold_rules(self) -> FoldRules:
         return FoldRules(least=3 if self._nested else 2, nested=self._nested, dml1=False)
 
     def _divide(self, splits: Splits, seed: int) -> Splits:
@@ -130,7 +134,7 @@ class Incomplete(PairModel):
                 )
         return super()._divide(splits, seed)
 
-    def _trial(self, store: Store) -> None:
+    def _trial(self, store: NuisanceStore) -> None:
         if callable(self.kernel):
             sample = self.sample.take(few_rows(self.sample))
             y = np.nan_to_num(sample.outcome, nan=np.nanmax(self.sample.outcome))
@@ -138,21 +142,21 @@ class Incomplete(PairModel):
             with trying("kernel"):
                 kernels.call_kernel(self.kernel, *(side for c in columns for side in (c, c[::-1])))
 
-    def _keys(self, store: Store, name: str, split: int) -> list[Key]:
+    def _keys(self, store: NuisanceStore, name: str, split: int) -> list[Key]:
         """Leave the next fold out of the outcome's fits too: it lends honest residuals."""
         count = store.splits.count
         if name == "propensity" or not self._nested:
             return store.fold_keys(name, split)
         return [Key(name, split, frozenset({k, (k + 1) % count})) for k in range(count)]
 
-    def _rounds(self, store: Store, in_sample: list[Key]) -> Iterator[Round]:
+    def _rounds(self, store: NuisanceStore, in_sample: list[Key]) -> Iterator[Round]:
         splits = range(len(store.splits))
         keys = [key for s in splits for name in store.steps for key in self._keys(store, name, s)]
         means = [key for key in keys if key.name.startswith("outcome")]
         yield from store.rounds([key for key in keys if key.name == "propensity"], everywhere=means)
         yield from store.rounds(keys)
 
-    def _imputed(self, store: Store, split: int, fold: int, arm: int, rows: Array) -> Array:
+    def _imputed(self, store: NuisanceStore, split: int, fold: int, arm: int, rows: Array) -> Array:
         """Return equally likely values of the rows' outcome in an arm."""
         suffix, survey = self._suffixes[arm], self.sample.survey
         key = self._keys(store, f"outcome{suffix}", split)[fold]
@@ -172,8 +176,8 @@ class Incomplete(PairModel):
         # Keep a positive outcome positive, so that a kernel may take its log.
         return np.maximum(values, seen.min()) if seen.min() >= 0 else values
 
-    def _block_values(
-        self, store: Store, split: int, units: frozenset[int], rows: Array
+    def _block_fits(
+        self, store: NuisanceStore, split: int, units: frozenset[int], rows: Array
     ) -> dict[str, Array]:
         (fold,) = units
         p = store.predict(Key("propensity", split, units))[rows]
@@ -205,7 +209,9 @@ class Incomplete(PairModel):
     def _terms_per_row(self, n_folds: int) -> float:
         return ATOMS * (self._partner_count(n_folds) or 1)
 
-    def _solve(self, store: Store, split: int, means: PairMeans, sample: Sample) -> Estimate:
+    def _solve(
+        self, store: NuisanceStore, split: int, means: PairMeans, sample: Sample
+    ) -> Estimate:
         if callable(self.kernel):
             function = partial(kernels.own_kernel, self.kernel, self._kernel_arms)
             top = means(lambda block: block.batched_sums(function))
@@ -213,7 +219,7 @@ class Incomplete(PairModel):
             top = means.sorted(SUMS[self.kernel])
         relative = self.kernel in ("gini", "iop")
 
-        def totals(side: Any, groups: Array | None) -> Array:
+        def totals(side: Side, groups: Array | None) -> Array:
             return pair_totals(side.fitted["signal"], side.weights, groups)[:, None]
 
         bottom = means.sorted(totals) if relative else means(lambda b: b.partner_weight()[:, None])

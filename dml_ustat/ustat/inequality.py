@@ -13,12 +13,12 @@ from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.model import Model
 from ..base.plug_in import describe_plug_in
-from ..crossfit.nuisance import Nuisance
 from ..design.build import Design
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import DataError
 from ..inference.estimate import Estimate, join
+from ..nuisance.declaration import Nuisance
 from .circumstances import InequalityResults
 from .ranking import scored_outcome
 
@@ -77,5 +77,7 @@ def describe_plug_in_index(
     iops: Sequence[Estimate], sample: Sample, fits: Fits[Estimate], findings: Findings
 ) -> None:
     """Report the index of the in-sample predictions, with the total and their ratio."""
+    if fits.transformed:
+        return
     total = fits.estimates[0].contrast(["total"], [[0, 1, 0]])
     describe_plug_in([with_ratio(iop, total) for iop in iops], sample.survey, findings)

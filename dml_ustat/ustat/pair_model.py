@@ -14,17 +14,20 @@ from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.model import Model
 from ..base.plan import FoldRules, Plan, Request
-from ..base.trial import as_moments, few_rows, mock_fits, trying
+from ..base.specification import start_values, unknowns, written_for
+from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits, seed_of
-from ..crossfit.nuisance import Fitted, Key
-from ..crossfit.store import Store
+from ..crossfit.step import Key
 from ..design.sample import Sample
 from ..errors import DataError, OptionError, choice, whole
 from ..inference.estimate import Estimate
 from ..inference.resolve import solved_again
 from ..inference.solve import solve
 from ..learners.auto.additive import Additive
-from ..learners.named import Chosen
+from ..learners.named import NAMED, Wish
+from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.fitted import Fitted
+from ..nuisance.mock import mock_fits
 from .adjustment import Adjustment
 from .blocks import Block, PairMeans, Side, SortedSums, make_block, partition
 
@@ -169,16 +172,16 @@ class PairModel(Model):
     def _sorted(self) -> bool:
         """Whether `pair_sums` gives the sums of the moment that is solved."""
         own = type(self).pair_sums is not PairModel.pair_sums
-        return own and self._defines_with("pair_sums", "pair_moment") and not self._adjusted()
+        return own and written_for(self, "pair_sums", "pair_moment") and not self._adjusted()
 
-    def _fold_rules(self) -> FoldRules:
+    def fold_rules(self) -> FoldRules:
         return FoldRules(halved=self.pairs == "all", dml1=False)
 
-    def _default_learner(self) -> str | Chosen:
+    def _default_learner(self) -> Wish:
         kind = choice("first_step", self.first_step, ("nonparametric", "linear", "additive"))
         if kind == "additive":
-            return Chosen("additive", partial(Additive, logs=False))
-        return "linear" if kind == "linear" else "auto"
+            return replace(NAMED["additive"], learn=partial(Additive, logs=False))
+        return "linear" if kind == "linear" else super()._default_learner()
 
     def _divide(self, splits: Splits, seed: int) -> Splits:
         cluster = self.sample.cluster
@@ -207,7 +210,7 @@ class PairModel(Model):
             return self.pairs
         if self._within_folds():
             return "within"
-        return "pooled" if given or self._fold_rules().nested else "all"
+        return "pooled" if given or self.fold_rules().nested else "all"
 
     def _plan(self, request: Request) -> Plan:
         plan = super()._plan(request)
@@ -215,39 +218,39 @@ class PairModel(Model):
             return replace(plan, splits=plan.splits.halved(plan.seed, self.sample.cluster))
         return plan
 
-    def _trial(self, store: Store) -> None:
-        rows, names = few_rows(self.sample), self._unknowns
+    def _trial(self, store: NuisanceStore) -> None:
+        rows, names = few_rows(self.sample), unknowns(self)
         with trying("pair_moment"):
             fitted = mock_fits(store, rows)
             i = Side(self.sample, rows, fitted)
             j = Side(self.sample, rows[::-1], fitted)
-            values = self._moment(store, self._start(), i, j)
+            values = self._moment(store, start_values(self), i, j)
         as_moments("pair_moment", values, len(rows), names)
 
-    def _all_keys(self, store: Store) -> list[Key]:
+    def _all_keys(self, store: NuisanceStore) -> list[Key]:
         blocks, splits = partition(store.splits), range(len(store.splits))
         return [Key(name, s, block) for s in splits for name in store.steps for block in blocks]
 
-    def _block_values(
-        self, store: Store, split: int, units: frozenset[int], rows: Array
-    ) -> dict[str, Array]:
-        """Return what `fitted` holds for the rows of a block."""
-        return {name: store.predict(Key(name, split, units))[rows] for name in store.steps}
+    def _block_fits(
+        self, store: NuisanceStore, split: int, units: frozenset[int], rows: Array
+    ) -> Mapping[str, Array]:
+        """Return the `fitted` of the rows of a block."""
+        return store.block(split, units)
 
-    def _blocks(self, store: Store, split: int) -> list[Block]:
+    def _blocks(self, store: NuisanceStore, split: int) -> list[Block]:
         """Return the blocks in each of which one fit predicts all rows."""
         blocks, pooled = [], store.splits.count == 1 or not self._within_folds()
         for number, units in enumerate(partition(store.splits)):
             rows = np.flatnonzero(store.splits.rows(split, units))
             halves = store.splits.units[split][rows] if number >= store.splits.count else None
-            values = self._block_values(store, split, units, rows)
+            values = self._block_fits(store, split, units, rows)
             at = partial(_at, store, split, units)
             blocks.append(
                 make_block(self.sample, rows, values, pooled=pooled, halves=halves, at=at)
             )
         return blocks
 
-    def _one_block(self, store: Store, split: int) -> Block:
+    def _one_block(self, store: NuisanceStore, split: int) -> Block:
         """Return all pairs, with each row predicted by the fit that left out its own fold."""
         sides = [block.side for block in self._blocks(store, split)]
         order = np.argsort(np.concatenate([side.rows for side in sides]))
@@ -257,7 +260,7 @@ class PairModel(Model):
         }
         return make_block(self.sample, np.arange(len(order)), values, pooled=True, at=_no_one_fit)
 
-    def _pair_means(self, store: Store, split: int) -> PairMeans:
+    def _pair_means(self, store: NuisanceStore, split: int) -> PairMeans:
         pooled = self._pairing(given=bool(store.given)) == "pooled" and store.splits.count > 1
         blocks = [self._one_block(store, split)] if pooled else self._blocks(store, split)
         partners = self._partner_count(store.splits.count)
@@ -278,7 +281,7 @@ class PairModel(Model):
         pairs = self.sample.nobs**2 / 2 / (n_folds if self._within_folds() else 1)
         return _PARTNERS if pairs > _MOST_PAIRS else 0
 
-    def _moment(self, store: Store, params: Array, i: Side, j: Side) -> Array:
+    def _moment(self, store: NuisanceStore, params: Array, i: Side, j: Side) -> Array:
         """Return the moment, adjusted if the first step is nonparametric."""
         values = np.asarray(self.pair_moment(params, i, j), float)
         if values.ndim == 1:
@@ -287,7 +290,7 @@ class PairModel(Model):
             return Adjustment(self.linearization, store).add_to(values, params, i, j)
         return values
 
-    def _rows(self, store: Store, split: int, means: PairMeans) -> Callable[[Array], Array]:
+    def _rows(self, store: NuisanceStore, split: int, means: PairMeans) -> Callable[[Array], Array]:
         """Return the function that gives each row's mean of the pair moment."""
         projected = None
         if self._adjusted() and self.first_step != "nonparametric":
@@ -300,7 +303,7 @@ class PairModel(Model):
         def rows(params: Array) -> Array:
             def sorted_sums(side: Side, groups: Array | None) -> Array:
                 values = self.pair_sums(params, side, groups)
-                return as_moments("pair_sums", values, len(side.rows), self._unknowns)
+                return as_moments("pair_sums", values, len(side.rows), unknowns(self))
 
             if self._sorted():
                 return means.sorted(sorted_sums)
@@ -310,19 +313,23 @@ class PairModel(Model):
 
         return rows
 
-    def _solve(self, store: Store, split: int, means: PairMeans, sample: Sample) -> Estimate:
+    def _solve(
+        self, store: NuisanceStore, split: int, means: PairMeans, sample: Sample
+    ) -> Estimate:
         """Solve the moment over some pairs, under the weights of `sample`."""
         jacobian = None
-        if self._defines_with("pair_jacobian", "pair_moment"):
+        if written_for(self, "pair_jacobian", "pair_moment"):
             jacobian = self.pair_jacobian(sample, means.sorted)
         rows = self._rows(store, split, means)
-        return solve(rows, self._start(), sample.survey, self._unknowns, order=2, jacobian=jacobian)
+        return solve(
+            rows, start_values(self), sample.survey, unknowns(self), order=2, jacobian=jacobian
+        )
 
     def _terms_per_row(self, n_folds: int) -> float:
         """Return the work of one row in the sums of the moment."""
         return 1 if self._sorted() else self._partner_count(n_folds) or self.sample.nobs / n_folds
 
-    def _estimate(self, store: Store, plan: Plan, split: int) -> Estimate:
+    def _estimate(self, store: NuisanceStore, plan: Plan, split: int) -> Estimate:
         return over_pairs(
             partial(self._solve, store, split),
             self._pair_means(store, split),
@@ -352,7 +359,11 @@ def over_pairs(
     return solved_again(estimate, survey, lambda weights: under(weights) + offset, cost=cost)
 
 
-def _at(store: Store, split: int, units: frozenset[int], name: str, features: Array) -> Array:
+def _at(
+    store: NuisanceStore, split: int, units: frozenset[int], name: str, features: Array
+) -> Array:
+    if store.steps[name].absorb is not None:
+        raise OptionError(f"A pair model cannot evaluate {name!r}, with its absorb=, elsewhere.")
     return store.at(Key(name, split, units), features)
 
 

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from ..base.details import Detail, MonteCarlo, Outcome
+from .._types import Array
+from ..base.details import Detail, Outcome
 from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.results import Results
-from ..crossfit.nuisance import Nuisance, Step
 from ..design.sample import Sample
 from ..errors import OptionError, between
-from ..inference.estimate import Estimate, aggregate, covariance, critical_value
+from ..inference.estimate import Estimate, aggregate, critical_value
+from ..learners.named import NAMED, Chosen
+from ..nuisance.declaration import Nuisance
 from .signal import SignalTest, rank_test
 
-# Learners whose in-sample optimism mirrors their out-of-fold loss. Trees memorise far more.
-_SHRINKING = ("auto", "additive", "linear", "loglinear", "ridge", "lasso")
+_SHRINKING = [name for name, learner in NAMED.items() if learner.shrinks]
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Ranking(Detail):
 
 def scored_outcome(sample: Sample) -> dict[str, Nuisance]:
     """Name the regression of the outcome, whose fit on all rows the diagnostics want too."""
-    return {"outcome": Step(sample.outcome, in_sample=True)}
+    return {"outcome": Nuisance(sample.outcome, in_sample=True)}
 
 
 def optimism(sample: Sample, fits: Fits[Estimate]) -> float:
@@ -76,7 +78,7 @@ def _noise(
 
 
 def _cross_fitted(fits: Fits[Estimate]) -> float:
-    return float(np.median([estimate.params[0] for estimate in fits.estimates]))
+    return float(np.median([estimate.params[0] for estimate in fits.standard]))
 
 
 def rank_noise(sample: Sample, fits: Fits[Estimate], *, in_sample: float, chance: float) -> Ranking:
@@ -104,12 +106,13 @@ def describe_ranking(
     sample: Sample, fits: Fits[Estimate], findings: Findings, ranking: Ranking
 ) -> None:
     """Keep the noise in the fit, and say when it is too much."""
-    first, learner = fits.estimates[0], fits.learner("outcome")
+    first, learner = fits.standard[0], cast(Chosen, fits.traits("outcome"))
     noisy = bool(ranking.gap > sample.survey.se(first.influence)[0])
-    if usable := learner in _SHRINKING:
+    if (usable := learner.shrinks) and not fits.transformed:
         findings.keep(replace(ranking, noisy=noisy))
-    if learner == "auto":
-        findings.keep(_squared_error(sample, fits, ranking))
+    if learner.is_default:
+        splits = zip(fits.standard, fits.estimates, strict=True)
+        findings.added_error = [_added_error(sample, *both, ranking) for both in splits]
     if noisy:
         what = "fit" if ranking.fit_size else "ranking"
         remedy = "Report the row from" if usable else "Refit with learner='auto' and see"
@@ -119,22 +122,20 @@ def describe_ranking(
         )
 
 
-def _squared_error(sample: Sample, fits: Fits[Estimate], ranking: Ranking) -> MonteCarlo:
-    """Return what a noisy fit adds to the squared error, beyond what the influence values show.
+def _added_error(sample: Sample, own: Estimate, reported: Estimate, ranking: Ranking) -> Array:
+    """Return the error that a noisy fit adds to the `reported` parameters, beyond the influence's.
 
     Each fold is ranked by the others' noise, so the noise's share of the variance counts twice.
     The bias is half the gap if the signal is clear, and falls to nothing with the signal.
     """
     share = ranking.noise_share
     bias = (1 - share) * ranking.gap / 2
-    covs = []
-    for estimate in fits.estimates:
-        effects = np.eye(len(estimate.names))[0]
-        if "relative" in estimate.names:
-            effects[2] = 1 / estimate.params[1]
-        variance = covariance(estimate, sample.survey)[0, 0]
-        covs.append((share * variance + bias**2) * np.outer(effects, effects))
-    return MonteCarlo(np.array(covs))
+    effects = np.eye(len(own.names))[0]
+    if "relative" in own.names:
+        effects[2] = 1 / own.params[1]
+    if reported is not own:  # a subclass's transformation shows in its influence function
+        effects = effects @ np.linalg.lstsq(own.influence, reported.influence, rcond=1e-10)[0]
+    return np.sqrt(share * own.cov(sample.survey)[0, 0] + bias**2) * effects[None]
 
 
 class RankingResults(Results):
@@ -155,7 +156,7 @@ class RankingResults(Results):
         """
         record, y = self.record, self.detail(Outcome).values
         scores = record.predictions["outcome"]
-        return rank_test(y, scores, record.folds, record.survey, df=self._df()[0])
+        return rank_test(y, scores, record.folds, record.survey, df=self.param_df()[0])
 
     @property
     def _is_correctable(self) -> bool:
@@ -164,9 +165,10 @@ class RankingResults(Results):
     def _sampling_reach(self, alpha: float) -> pd.Series:
         """Return the intervals' half-lengths by the paper's variance alone."""
         record, alpha = self.record, between("alpha", alpha, 0, 1)
-        covs = np.array([covariance(e, record.survey) for e in record.main.splits()])
+        splits = replace(record.main, added_error=None).splits()
+        covs = np.array([e.cov(record.survey) for e in splits])
         cov = aggregate(record.main.params, covs, record.settings.aggregate)[1]
-        return self._series(np.sqrt(np.diag(cov)) * critical_value(alpha, self._df()[0]))
+        return self._series(np.sqrt(np.diag(cov)) * critical_value(alpha, self.param_df()[0]))
 
     def _more_rows(self, alpha: float) -> pd.DataFrame | None:
         if not (self.has_detail(Ranking) and self.detail(Ranking).noisy):
@@ -194,7 +196,9 @@ class RankingResults(Results):
         """
         if not self.has_detail(Ranking):
             learner = self.scores.learner["outcome"]
-            if learner in _SHRINKING and self._model is None:
+            if learner in _SHRINKING and self._model is not None:
+                raise OptionError("bias_corrected() is not for the parameters of report_params().")
+            if learner in _SHRINKING:
                 raise OptionError(
                     "bias_corrected() needs a full-sample fit that this file does not hold: the "
                     "release that saved it had no correction for this index. Fit the model again."

@@ -20,7 +20,6 @@ from dml_ustat.errors import (
     OverlapWarning,
 )
 from dml_ustat.generated.autoencoder import Autoencoder
-from dml_ustat.generated.three_steps import ThreeSteps
 from dml_ustat.learners.training import Training
 
 from ..helpers import NO_FIT, QUICK, Spy, assert_near, assert_same, people
@@ -32,8 +31,8 @@ def workings(model):
     """Return the inside of the first split, and the rows of its first fold."""
     given = dict.fromkeys(("folds", "predictions"))
     request = Request(n_folds=5, random_state=0, progress=False, **QUICK, **given)
-    with model._fitting(model._plan(request), diagnosed=False) as store:
-        steps = ThreeSteps(model, model._stages(), store, 0, model._depth(5))
+    with model._fitting(model._plan(request)) as store:
+        steps = model._three_steps(store, 0, {})
     return steps, steps.rows[0]
 
 
