@@ -25,11 +25,12 @@ from .data.ids import warn_of_near_ids, warn_of_rounded_ids
 from .data.subsets import in_subset, read_weights
 from .formula.coding import read_codings
 from .formula.fixed_effects import read_effects, singletons
-from .formula.grammar import Generated, Span, parse
+from .formula.grammar import Generated, parse
 from .formula.matrix import Matrix
 from .formula.parts import Parts
 from .formula.roles import Roles, check_binary, check_formula
 from .formula.single import bare_column, one_column, read_arms
+from .formula.span import Span
 from .mask import Mask, choose_rows
 from .sample import Columns, GeneratedTerm, Layout, Sample
 from .survey.clusters import read_units

@@ -20,7 +20,8 @@ from ..data.alignment import align
 from ..data.columns import Table
 from ..data.hints import column_hint, function_hint
 from ..data.memory import dense
-from .grammar import KINDS, Span
+from .grammar import KINDS
+from .span import Span
 from .stateful import over_gaps
 
 

@@ -19,8 +19,8 @@ from ..data.ids import warn_of_rounded_ids
 from .across_rows import Data, depends_on_company, depends_on_order, holes, is_plain, pick
 from .expression import Declared, Expression, Program
 from .fixest import combination_hint
-from .grammar import Span
 from .powers import caret_hint
+from .span import Span
 
 _HANDLES_GAPS = re.compile(
     r"\b(fillna|ffill|bfill|interpolate|isna|isnull|notna|notnull|isnan|nan_to_num)\b"

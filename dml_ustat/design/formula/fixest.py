@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from .grammar import Span
+from .span import Span
 
 _CARET = re.compile(r"\w+(\s*\^\s*[^\W\d]\w*)+")
 

@@ -6,103 +6,19 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import patsy
 
 from ...errors import FormulaError
 from .fixest import instrument_hint
+from .span import Span
 
 KINDS = ("propensity", "residual", "fitted", "imputed", "embedding")
-MAX_DEPTH = 50
 MAX_TERMS = 5_000
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _DOT = "_every_other_column_"
 
 Term = tuple[str, ...]  # the code of each factor; () is the intercept
-
-
-@dataclass(frozen=True)
-class Span:
-    """A stretch of a formula."""
-
-    formula: str
-    start: int
-    end: int
-
-    @property
-    def text(self) -> str:
-        """The stretch itself."""
-        return self.formula[self.start : self.end]
-
-    def cut(self, start: int, end: int) -> Span:
-        """Return a part of the formula without its outer spaces."""
-        text = self.formula[start:end]
-        start += len(text) - len(text.lstrip())
-        return Span(self.formula, start, start + len(text.strip()))
-
-    def whole(self) -> Span:
-        """Return the formula that this is a stretch of."""
-        return Span(self.formula, 0, len(self.formula))
-
-    def error(self, message: str, position: int | None = None) -> FormulaError:
-        """Return an error that points here."""
-        return FormulaError(message, self.formula, self.start if position is None else position)
-
-    def scan(self) -> Iterator[tuple[int, str, list[int]]]:
-        """Yield each character outside quotes, with the positions of the brackets around it."""
-        stack: list[int] = []
-        position = self.start
-        while position < self.end:
-            char = self.formula[position]
-            if char in "'\"":
-                quoted = re.compile(rf"{char}(?:\\.|[^\\{char}])*{char}", re.S)
-                found = quoted.match(self.formula, position, self.end)
-                if not found:
-                    raise self.error("This quote is never closed.", position)
-                position = found.end()
-                continue
-            if char in ")]}" and (not stack or _CLOSERS[self.formula[stack.pop()]] != char):
-                raise self.error(f"This {char!r} closes nothing.", position)
-            yield position, char, stack
-            if char in _CLOSERS:
-                stack.append(position)
-                if len(stack) > MAX_DEPTH:
-                    raise self.error(
-                        f"This term is nested more than {MAX_DEPTH} deep. Compute it as a "
-                        "column of the data instead.",
-                        position,
-                    )
-            position += 1
-        if stack:
-            raise self.error(f"This {self.formula[stack[-1]]!r} is never closed.", stack[-1])
-
-    def split(self, marks: str) -> list[Span]:
-        """Split at the marks that lie outside all brackets and quotes."""
-        cuts = [at for at, char, stack in self.scan() if char in marks and not stack]
-        edges = zip([self.start - 1, *cuts], [*cuts, self.end], strict=True)
-        return [self.cut(start + 1, end) for start, end in edges]
-
-    def signed(self) -> list[Piece]:
-        """Split a sum into its pieces."""
-        pieces = []
-        for k, span in enumerate(spans := self.split("+-")):
-            if span.text:
-                before = self.formula[self.start : span.start].rstrip()
-                pieces.append(Piece(span, before.endswith("-")))
-            elif k or len(spans) == 1:
-                raise span.error("A term is missing here.")
-        return pieces
-
-    def inside(self, opener: str) -> Span | None:
-        """Return the contents, if the whole stretch is ``opener ... closer``."""
-        found = re.match(opener, self.text)
-        if not found:
-            return None
-        first = self.start + found.end() - 1
-        outside = [at for at, _, stack in self.scan() if at > first and not stack]
-        return self.cut(first + 1, self.end - 1) if outside == [self.end - 1] else None
 
 
 @dataclass(frozen=True)
@@ -200,19 +116,19 @@ def parse(text: str) -> Formula:
         raise parts[3].error(
             "A formula has at most two bars: 'y ~ treatments | controls | fixed effects'."
         )
-    effects = _part(parts.pop().signed()) if len(parts) == 3 else ()
+    effects = _part(_signed(parts.pop())) if len(parts) == 3 else ()
     exogenous: list[Piece] = []
     brackets: list[Part] = []
-    for piece in parts[0].signed() if len(parts) == 2 else []:
+    for piece in _signed(parts[0]) if len(parts) == 2 else []:
         inner = piece.span.inside(r"\[")
         if inner is None:
             exogenous.append(piece)
         elif brackets or piece.removed:
             raise piece.span.error("Use one pair of brackets: '[d1 + d2 ~ z1 + z2]'.")
         else:
-            brackets = [_part(s.signed()) for s in _sides(inner, "[treatment ~ instrument]")]
+            brackets = [_part(_signed(s)) for s in _sides(inner, "[treatment ~ instrument]")]
     controls, generated = [], []
-    for piece in parts[-1].signed():
+    for piece in _signed(parts[-1]):
         term = _generated(piece)
         if term is None:
             controls.append(piece)
@@ -220,7 +136,7 @@ def parse(text: str) -> Formula:
             generated.append(term)
     endogenous, instrument = brackets or ((), ())
     return Formula(
-        text, _part(outcome.signed()), _part(exogenous), endogenous, instrument,
+        text, _part(_signed(outcome)), _part(exogenous), endogenous, instrument,
         _part(controls, dot=True), tuple(generated), effects, has_bar=len(parts) == 2,
     )  # fmt: skip
 
@@ -232,7 +148,7 @@ def plain_terms(text: str) -> Part:
     *left, right = Span(text, 0, len(text)).split("~")
     if any(side.text for side in left):
         raise left[0].error("Give the terms alone, without an outcome.")
-    return _part(right.signed())
+    return _part(_signed(right))
 
 
 def _sides(span: Span, form: str) -> tuple[Span, Span]:
@@ -240,6 +156,18 @@ def _sides(span: Span, form: str) -> tuple[Span, Span]:
     if len(sides) != 2:
         raise sides[min(len(sides) - 1, 2)].error(f"Write exactly one '~' here, as in '{form}'.")
     return sides[0], sides[1]
+
+
+def _signed(whole: Span) -> list[Piece]:
+    """Split a sum into its pieces."""
+    pieces = []
+    for k, span in enumerate(spans := whole.split("+-")):
+        if span.text:
+            before = whole.formula[whole.start : span.start].rstrip()
+            pieces.append(Piece(span, before.endswith("-")))
+        elif k or len(spans) == 1:
+            raise span.error("A term is missing here.")
+    return pieces
 
 
 def _part(pieces: list[Piece], dot: bool = False) -> Part:
@@ -268,10 +196,10 @@ def _generated(piece: Piece) -> Generated | None:
     if kind != "embedding":
         target, features = _sides(inner, f"{kind}(v ~ z1 + z2)")
         return Generated(
-            kind, _part(target.signed()), _part(features.signed(), True), 1, piece.span
+            kind, _part(_signed(target)), _part(_signed(features), True), 1, piece.span
         )
     features, *options = inner.split(",")
     dim = re.fullmatch(r"dim\s*=\s*([1-9][0-9]{0,3})", options[0].text if options else "dim=1")
     if dim is None or len(options) > 1:
         raise options[-1].error("Write 'embedding(z1 + z2 + z3, dim=1)', with a positive dim.")
-    return Generated(kind, (), _part(features.signed(), True), int(dim[1]), piece.span)
+    return Generated(kind, (), _part(_signed(features), True), int(dim[1]), piece.span)

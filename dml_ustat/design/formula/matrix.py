@@ -19,7 +19,8 @@ from ..data.memory import memory_limit
 from ..sample import Columns
 from .expression import Declared
 from .factors import Factor
-from .grammar import MAX_TERMS, Part, Span
+from .grammar import MAX_TERMS, Part
+from .span import Span
 
 _MISSING = "(missing)"
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from .grammar import Piece, Span
+from .grammar import Piece
+from .span import Span
 
 
 def lost_powers(span: Span) -> Iterator[str]:

@@ -9,9 +9,9 @@ from ..._types import Array
 from ...errors import DataError, FormulaError, show
 from ..data.columns import as_numbers
 from ..sample import Columns
-from .grammar import Span
 from .matrix import Matrix
 from .roles import arms_hint, not_binary
+from .span import Span
 
 
 def one_column(
