@@ -12,8 +12,8 @@ from ..errors import DataError, OptionError, choice
 from .build import Source
 from .cautions import Cautions
 from .data.alignment import align, warn_of_ignored_labels
+from .data.foreign import dense
 from .data.hints import quoted
-from .data.memory import dense
 from .formula.grammar import KINDS
 from .formula.roles import Roles
 

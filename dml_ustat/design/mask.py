@@ -8,14 +8,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array
-from ..errors import DmlError
-from .checks.lost_rows import Indicator, check_classes
+from ..errors import DataError, DmlError
+from .cautions import Cautions
 from .data.subsets import complete_rows
 from .formula.parts import Parts
 from .formula.roles import Roles, check_binary
 from .formula.single import one_column
 
+_MOST = 0.5  # a column that is missing in so much of one class
+_FEW = 0.1  # and in so little of the other is missing because of the class
+_LEAST_LOST = 10  # rows; fewer can be chance
+
 Gaps = Mapping[str, Array]  # the missing rows of each column
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """A 0/1 column in every row of the data, with NaN where it is unknown or not in the subset."""
+
+    role: str
+    name: str
+    values: Array
+    needs_both: bool = True
 
 
 @dataclass(frozen=True)
@@ -44,7 +58,7 @@ def choose_rows(parts: Parts, roles: Roles, rows: Array, options: Gaps, missing:
         gaps |= soft
     if missing != "raise" and any(gap[rows].any() for gap in gaps.values()):
         for indicator in _indicators(parts, roles, rows):
-            check_classes(indicator, gaps, parts.table.cautions)
+            _check_classes(indicator, gaps, parts.table.cautions)
     selection = None
     if selects:
         selection = _selection(parts, complete_rows(rows, gaps, missing)[0])
@@ -78,6 +92,27 @@ def _indicators(parts: Parts, roles: Roles, rows: Array) -> Iterator[Indicator]:
         if roles.outcome == "selected":
             indicator = _with_blanks(replace(indicator, role="selection indicator"), parts, rows)
         yield indicator
+
+
+def _check_classes(indicator: Indicator, gaps: Gaps, cautions: Cautions) -> None:
+    """Refuse a column whose gaps cost a whole class, and warn of one whose gaps cost most of it."""
+    for level in (0, 1):
+        inside, outside = indicator.values == level, indicator.values == 1 - level
+        if not inside.any() or not outside.any():
+            return
+        for name, gap in gaps.items():
+            lost = int(gap[inside].sum())
+            message = (
+                f"{name!r} is missing in {lost:,} of the {inside.sum():,} rows where the "
+                f"{indicator.role} {indicator.name!r} is {level}, so those rows are dropped. The "
+                "model compares the two classes, and needs each regressor and predictor in both. "
+                f"If {name!r} exists for one class only, as a job's tenure does for workers, take "
+                "it out of the formula; otherwise fill it in."
+            )
+            if lost == inside.sum() and not gap[outside].all() and indicator.needs_both:
+                raise DataError(f"Only one class is left. {message}")
+            if lost >= max(_LEAST_LOST, _MOST * inside.sum()) and np.mean(gap[outside]) <= _FEW:
+                cautions.warn(message)
 
 
 def _with_blanks(indicator: Indicator, parts: Parts, rows: Array) -> Indicator:

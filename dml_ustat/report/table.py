@@ -3,23 +3,86 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import OptionError, between, choice, suggest, whole
-from .body import EMPTY, Cell, Style, cells, corrected_rows, has_robust_set, merged_rows
 from .characters import as_given
 from .document import Document
 from .grid import Content, Grid
 from .labels import readable
 from .margins import USUAL_FOOTER, footer_rows, own_rows, spanning_row
 from .notes import caution_notes, coding_notes, error_notes, null_notes
+from .numbers import Number, column_decimals, fixed
 from .table_columns import Column, one_by_one, read_column
 
+Cell = tuple[str, str]  # an estimate, and what stands under it
+_EMPTY = "empty"  # in place of a confidence set
 _CORRECTED = "{}, corrected"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Style:
+    """How an estimate is printed; `levels` are the p-values that earn a star."""
+
+    digits: int | None
+    levels: Sequence[float]
+    show: str
+    alpha: float
+
+
+def _interval(lower: float, upper: float, places: int) -> str:
+    left = "(-inf" if np.isinf(lower) else f"[{fixed(lower, places)}"
+    return f"{left}, " + ("inf)" if np.isinf(upper) else f"{fixed(upper, places)}]")
+
+
+def _has_robust_set(result: Any, style: Style) -> bool:
+    """Whether a model's Anderson-Rubin set is shown."""
+    return style.show == "conf_set" and hasattr(result, "conf_set") and len(result.params) == 1
+
+
+def _cells(frame: pd.DataFrame, result: Any, style: Style) -> list[Cell]:
+    """Print a column's rows. One without a standard error shows its interval."""
+    errors = frame.se.fillna((frame.hi - frame.lo) / 4)
+    places = (
+        column_decimals(frame.b, errors) if style.digits is None else [style.digits] * len(frame)
+    )
+    found: list[Cell] = []
+    for row, d in zip(frame.itertuples(), places, strict=True):
+        below = f"({fixed(row.se, d)})"
+        if _has_robust_set(result, style):
+            pieces = [_interval(low, high, d) for low, high in result.conf_set(style.alpha)]
+            below = " or ".join(pieces) or _EMPTY
+        elif style.show != "se" or (np.isnan(row.se) and not np.isnan(row.lo)):
+            below = _interval(row.lo, row.hi, d)
+        stars = "*" * sum(row.p < level for level in style.levels)
+        found.append((Number(fixed(row.b, d) + stars), Number(below)))
+    return found
+
+
+def _merged_rows(
+    terms: Sequence[str], labels: Mapping[str, str], columns: Sequence[Mapping[str, Cell]]
+) -> list[list[str]]:
+    """Give two rows to each label, or more where one model has several terms of that label."""
+    found: dict[tuple[str, int], list[Cell]] = {}
+    seen = [Counter[str]() for _ in columns]
+    for term in terms:
+        for place, column in enumerate(columns):
+            if term in column:
+                label = labels[term]
+                key = label, seen[place][label]
+                seen[place][label] += 1
+                found.setdefault(key, [("", "")] * len(columns))[place] = column[term]
+    rows = []
+    for (label, _), pairs in found.items():
+        above, below = zip(*pairs, strict=True)
+        rows += [[label, *above], ["", *below]]
+    return rows
 
 
 def _known(option: str, wanted: Any, terms: Sequence[str]) -> list[str]:
@@ -63,16 +126,18 @@ def _printed(
     column: Column, result: Any, shown: Sequence[str], style: Style, *, corrected: bool
 ) -> dict[str, Cell]:
     frame = column.estimates[column.estimates.index.isin(shown)]
-    if corrected and (more := corrected_rows(result, style.alpha)) is not None:
+    if corrected and getattr(result, "_is_correctable", False):  # for a weak signal
+        more = result.bias_corrected(style.alpha).set_axis(["b", "lo", "hi"], axis=1)
+        more = more.assign(se=np.nan, p=np.nan)
         frame = pd.concat([frame, more[more.index.isin(shown)].rename(index=_CORRECTED.format)])
-    return dict(zip(frame.index, cells(frame, result, style), strict=True))
+    return dict(zip(frame.index, _cells(frame, result, style), strict=True))
 
 
 def _legend(results: Mapping[Any, Any], style: Style) -> str:
     """Say what stands under the estimates, and what the stars mean."""
     text = "Standard errors in parentheses."
     if style.show != "se":
-        sets = [str(label) for label, result in results.items() if has_robust_set(result, style)]
+        sets = [str(label) for label, result in results.items() if _has_robust_set(result, style)]
         text = f"{100 * (1 - style.alpha):g}% confidence intervals in brackets"
         text += f"; in {', '.join(sets)}, Anderson-Rubin sets." if sets else "."
     stars = ", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(style.levels, 1))
@@ -172,7 +237,7 @@ def table(
     head = [*spanning, ["", *map(as_given, results)]]
     if outcomes and any(column.outcome for column in columns):
         head.append(["Outcome", *(label_of(column.outcome) for column in columns)])
-    body = merged_rows(list(texts | more), more | texts, printed)
+    body = _merged_rows(list(texts | more), more | texts, printed)
     foot = own_rows(rows, len(fits))
     foot += footer_rows(footer, columns, fits, shown=shown, label_of=label_of)
     grid = Grid(
@@ -185,7 +250,7 @@ def table(
     nulls = null_notes(results, shown, texts) if style.levels else []
     kinds = {str(heading): column.errors for heading, column in zip(results, columns, strict=True)}
     notes = [" ".join([_legend(results, style), *nulls]), *error_notes(kinds)]
-    if any(EMPTY in cell for column in printed for cell in column.values()):
+    if any(_EMPTY in cell for column in printed for cell in column.values()):
         notes.append("An empty set means that the instruments disagree: every value is rejected.")
     if cautions:
         notes += caution_notes(results) + coding_notes(results, shown)

@@ -17,8 +17,8 @@ from ..._types import Array
 from ...errors import DataError, show
 from ..cautions import Cautions
 from .alignment import align
+from .foreign import dense
 from .hints import column_hint, quoted
-from .memory import dense
 from .sas import true_zeros
 
 _NUMBER = re.compile(r"[-−+$€£(]{0,2}\s*(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?")

@@ -14,7 +14,7 @@ from ..cautions import Cautions
 from ..sample import Layout
 from .alignment import align
 from .columns import Table, as_category, as_numbers, clean, exact
-from .memory import dense
+from .foreign import dense
 
 
 def in_subset(table: Table, subset: Any) -> Array:

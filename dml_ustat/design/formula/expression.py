@@ -18,8 +18,8 @@ import patsy.builtins
 from ...errors import FormulaError, suggest
 from ..data.alignment import align
 from ..data.columns import Table
+from ..data.foreign import dense
 from ..data.hints import column_hint, function_hint
-from ..data.memory import dense
 from .grammar import KINDS
 from .span import Span
 from .stateful import over_gaps

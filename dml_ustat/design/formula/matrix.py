@@ -15,7 +15,7 @@ import patsy
 from ..._types import Array
 from ...errors import DataError, show
 from ..data.columns import Table, sort_levels, warn_of_near_levels
-from ..data.memory import memory_limit
+from ..data.foreign import memory_limit
 from ..sample import Columns
 from .expression import Declared
 from .factors import Factor
