@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Array
 from ..inference.weighted import weighted_sd
 from ..learners.training import Training, warn_unconverged
+from ..learners.whiten import Standardiser
 
 _HIDDEN = 4
 _DECAY = 1e-2  # on the hidden units' weights
@@ -63,8 +64,7 @@ class Autoencoder:
         if len(data.y) > _MOST_ROWS:
             data = data.take(rng.choice(len(data.y), _MOST_ROWS, replace=False))
         share, width = data.weights / data.weights.sum(), data.x.shape[1]
-        self.centre = share @ data.x
-        self.scale = np.where(np.ptp(data.x, axis=0) > 0, weighted_sd(data.x, share), np.inf)
+        self._standard = Standardiser(data.x, share)
         z = self._standard(data.x)
         self.encoder = _Layer(width, dim, 0)
         self.decoder = _Layer(dim, width, self.encoder.edges[-1])
@@ -95,9 +95,6 @@ class Autoencoder:
         for unit in np.eye(width):
             jacobian = self._pull(self.params, z, np.outer(np.sqrt(share), unit), by_row=True)
             self.gram += jacobian.T @ jacobian
-
-    def _standard(self, x: Array) -> Array:
-        return (x - self.centre) / self.scale
 
     def _error(self, params: Array, z: Array) -> Array:
         return z - self.decoder.forward(params, self.encoder.forward(params, z)[0])[0]

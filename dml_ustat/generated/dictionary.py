@@ -13,6 +13,7 @@ import numpy as np
 from .._types import Array
 from ..errors import OptionError
 from ..learners.auto.basis import curve, interpolate, side_by_side
+from ..learners.whiten import Standardiser
 
 # Budgets of atoms. Each kind of column gets its atoms whole or not at all, so that the order of
 # the columns does not matter.
@@ -68,8 +69,7 @@ class _Atoms:
     def __init__(self, x: Array, size: int, kinds: Kinds = _PLAIN) -> None:
         self.kinds, x = kinds, kinds.complete(x)
         self.leading = kinds.leading_of(x.shape[1])
-        self.centre = x.mean(axis=0)
-        self.scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+        self.standard = Standardiser(x)
         self.width = x.shape[1]
         self.smooth = [j for j, c in enumerate(x.T) if ((c > c.min()) & (c < c.max())).any()]
         self.curves = []
@@ -85,7 +85,7 @@ class _Atoms:
 
     def __call__(self, x: Array) -> Array:
         x = np.asfortranarray(self.kinds.complete(x))
-        line = (x - self.centre) / self.scale
+        line = self.standard(x)
         curves = [interpolate(x[:, j], knots, table) for j, knots, table in self.curves]
         products = line[:, self.pairs[:, 0]] * line[:, self.pairs[:, 1]]
         return side_by_side([np.ones((len(x), 1)), line, *curves, products])
@@ -146,16 +146,13 @@ class OwnDictionary:
     """The user's function of the matrix [x, v], standardised; `free` as in Dictionary."""
 
     def __init__(self, function: Callable[[Array], Any], x: Array, v: Array) -> None:
-        self.function, self.limits = (
-            function,
-            (v.min(axis=0, initial=np.inf), v.max(axis=0, initial=-np.inf)),
-        )
+        self.function = function
+        self.limits = v.min(axis=0, initial=np.inf), v.max(axis=0, initial=-np.inf)
         atoms = self._raw(x, v)
-        self.centre = atoms.mean(axis=0)
-        self.scale = np.where(np.ptp(atoms, axis=0) > 0, atoms.std(axis=0), np.inf)
+        self.standard = Standardiser(atoms)
         inputs = np.column_stack([x, v])
         inputs = (inputs - inputs.mean(axis=0)) / (inputs.std(axis=0) + 1e-300)
-        likeness = np.abs(inputs.T @ ((atoms - self.centre) / self.scale)) / len(x)
+        likeness = np.abs(inputs.T @ self.standard(atoms)) / len(x)
         linear = likeness.max(axis=0, initial=0) > 1 - 1e-9
         self.free = np.append(True, linear & (linear.sum() <= len(x) / _ROWS_PER_FREE))
 
@@ -170,7 +167,7 @@ class OwnDictionary:
 
     def __call__(self, x: Array, v: Array) -> Array:
         """Evaluate the atoms row by row."""
-        return np.column_stack([np.ones(len(x)), (self._raw(x, v) - self.centre) / self.scale])
+        return np.column_stack([np.ones(len(x)), self.standard(self._raw(x, v))])
 
     def over_x(self, x: Array, weights: Array) -> Callable[[Array], Array]:
         """Return the atoms' mean over the rows of x, interpolated from a grid of v."""

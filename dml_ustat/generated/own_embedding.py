@@ -19,6 +19,7 @@ from ..inference.weighted import weighted_sd
 from ..learners.adapter import Adapted, can
 from ..learners.named import Chosen
 from ..learners.training import Training
+from ..learners.whiten import Standardiser
 
 _STEP = 1e-2  # in standard deviations; wide enough for single precision, and for kinks
 _FLAT = 1e-3  # the share of the largest curvature below which a direction only relabels the codes
@@ -37,8 +38,7 @@ class OwnEmbedding:
 
     def __init__(self, transformer: Adapted, dim: int, data: Training) -> None:
         share, width = data.weights / data.weights.sum(), data.x.shape[1]
-        self.dim, self.centre = dim, share @ data.x
-        self.scale = np.where(np.ptp(data.x, axis=0) > 0, weighted_sd(data.x, share), np.inf)
+        self.dim, self._standard = dim, Standardiser(data.x, share)
         z = self._standard(data.x)
         self.transformer = transformer.fitted(replace(data, x=z))
         raw = np.asarray(self.transformer.transform(z), float).reshape(len(z), -1)
@@ -56,9 +56,6 @@ class OwnEmbedding:
         ]
         curvature = (np.array(changes) + np.transpose(changes)) / (4 * _STEP)
         self.inverse = np.linalg.pinv(curvature, rcond=_FLAT, hermitian=True)
-
-    def _standard(self, x: Array) -> Array:
-        return (x - self.centre) / self.scale
 
     def _decoded(self, codes: Array) -> Array:
         raw = self.code_centre + codes * self.code_scale

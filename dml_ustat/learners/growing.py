@@ -27,7 +27,7 @@ class Rules:
     alpha: float
     min_split: float
     min_leaf: float
-    max_depth: int | None = None
+    max_depth: int
     candidates: int | None = None
 
 

@@ -12,6 +12,7 @@ from .._types import Array
 from ..inference.sampling import Sampling
 from .adapter import Adapted
 from .training import Learner, Predictor, Training, cross_validate
+from .whiten import Standardiser
 
 _MOST_ADDED = 300  # columns; with more the search is slow, and false ones crowd out the true
 _MOST_CELLS = 3e7  # of the added columns, which bounds the memory
@@ -31,13 +32,8 @@ def lasso(data: Training) -> Predictor:
     if not factors:
         return linear_lasso(data)
     atoms = _atoms(data.x, factors)
-    centre = atoms.mean(axis=0)
-    scale = np.where(np.ptp(atoms, axis=0) > 0, atoms.std(axis=0), np.inf)
-
-    def expand(x: Array) -> Array:
-        return (_atoms(x, factors) - centre) / scale
-
-    wide = replace(data, x=expand(data.x))
+    standard = Standardiser(atoms)
+    wide = replace(data, x=standard(atoms))
     (plain, plain_errors), (rich, rich_errors) = _tune(data), _tune(wide)
     survey, gain = Sampling(data.weights, data.cluster), (plain_errors - rich_errors)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):  # one cluster has no standard error
@@ -45,7 +41,7 @@ def lasso(data: Training) -> Predictor:
     if not believed:
         return plain(data)
     predict = rich(wide)
-    return lambda x: predict(expand(x))
+    return lambda x: predict(standard(_atoms(x, factors)))
 
 
 def _factors(data: Training) -> list[tuple[int, ...]]:

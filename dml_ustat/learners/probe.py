@@ -11,6 +11,7 @@ from scipy.special import expit
 from .._types import Array
 from .newton import ridge_logit
 from .training import warn_unconverged
+from .whiten import Standardiser
 
 _LEAST_CHANCE = 1e-3
 
@@ -33,8 +34,7 @@ class Probe:
 
     def fit(self, x: Array, y: Array) -> Self:
         """Fit on the training rows."""
-        self._centre = x.mean(axis=0)
-        self._scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+        self._standard = Standardiser(x)
         self._binary = bool(((y == 0) | (y == 1)).all())
         self._limits = (_LEAST_CHANCE, 1 - _LEAST_CHANCE) if self._binary else (y.min(), y.max())
         design = self._design(x)
@@ -55,7 +55,7 @@ class Probe:
         return fitted + direction * (fitted * (1 - fitted) if self._binary else self._unit)
 
     def _design(self, x: Array) -> Array:
-        return np.column_stack([np.ones(len(x)), (x - self._centre) / self._scale])
+        return np.column_stack([np.ones(len(x)), self._standard(x)])
 
     def _linear(self, x: Array) -> Array:
         index = self._design(x) @ self._coefs

@@ -1,14 +1,28 @@
-"""An orthonormal basis for the span of some columns."""
+"""Put columns on a common scale, or turn them into an orthonormal basis of their span."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .._types import Array
+from ..inference.weighted import weighted_sd
 
 # Directions this much shorter than the longest are rounding error. A quartic in the calendar
 # year still has all its own, and columns that add up exactly lose theirs.
 _ROUNDING = 1e-12
+
+
+class Standardiser:
+    """Gives columns the mean 0 and variance 1 in the rows of `x`. A constant one becomes 0."""
+
+    def __init__(self, x: Array, shares: Array | None = None) -> None:
+        self.centre = x.mean(axis=0) if shares is None else shares @ x
+        sd = x.std(axis=0) if shares is None else weighted_sd(x, shares)
+        self.scale = np.where(np.ptp(x, axis=0) > 0, sd, np.inf)
+
+    def __call__(self, x: Array) -> Array:
+        """Standardise any rows."""
+        return (x - self.centre) / self.scale
 
 
 def whitening(x: Array, weights: Array) -> Array:

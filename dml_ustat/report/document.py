@@ -10,7 +10,6 @@ from ..errors import OptionError
 from . import formats, latex
 from .files import atomic
 from .grid import Content
-from .word import write_word
 
 
 class Document:
@@ -72,6 +71,8 @@ class Document:
             )
         with atomic(path) as file:
             if suffix == ".docx":
+                from .word import write_word
+
                 write_word(self._content, file)
                 return
             text = texts[suffix]()

@@ -1,8 +1,14 @@
-"""Render content as a Word document with horizontal rules only."""
+"""Render content as a Word document with horizontal rules only. Importing this loads python-docx."""
 
 from __future__ import annotations
 
 from typing import IO, Any
+
+import docx
+from docx.enum.text import WD_ALIGN_PARAGRAPH as Side
+from docx.oxml import OxmlElement
+from docx.oxml.ns import qn
+from docx.shared import Inches, Pt
 
 from .grid import Content, Grid, one_line, split_stars
 
@@ -12,9 +18,6 @@ _LEAST_POINTS = 6.5
 
 
 def _rule(cell: Any, edges: dict[str, int]) -> None:
-    from docx.oxml import OxmlElement
-    from docx.oxml.ns import qn
-
     borders = OxmlElement("w:tcBorders")
     for edge, size in edges.items():
         borders.append(OxmlElement(f"w:{edge}", {qn("w:val"): "single", qn("w:sz"): str(size)}))
@@ -23,9 +26,6 @@ def _rule(cell: Any, edges: dict[str, int]) -> None:
 
 
 def _add_grid(document: Any, grid: Grid) -> None:
-    from docx.enum.text import WD_ALIGN_PARAGRAPH as Side
-    from docx.shared import Inches, Pt
-
     sides = {"l": Side.LEFT, "c": Side.CENTER, "r": Side.RIGHT}
     table = document.add_table(len(grid.rows), len(grid.align))
     plain = [row for k, row in enumerate(grid.rows) if k not in grid.spans]
@@ -51,10 +51,6 @@ def _add_grid(document: Any, grid: Grid) -> None:
 
 def write_word(content: Content, file: IO[bytes]) -> None:
     """Write the document."""
-    import docx
-    from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.shared import Pt
-
     document = docx.Document()
     document.core_properties.author = document.core_properties.comments = ""
     style = document.styles["Normal"]
@@ -63,7 +59,7 @@ def write_word(content: Content, file: IO[bytes]) -> None:
     if content.title:
         heading = document.add_paragraph()
         heading.add_run(one_line(content.title)).bold = True
-        heading.alignment = WD_ALIGN_PARAGRAPH.CENTER
+        heading.alignment = Side.CENTER
     for number, grid in enumerate(content.grids):
         if number or content.lead:
             document.add_paragraph("" if number else one_line(content.lead))

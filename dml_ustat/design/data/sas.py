@@ -49,9 +49,9 @@ def _frame(frame: pd.DataFrame) -> pd.DataFrame:
 def true_zeros(values: Values) -> Values:
     """Return a frame, column or array with its zeros restored, in a copy; else the same object."""
     if isinstance(values, pd.DataFrame):
-        return cast(Values, _frame(values))
+        return _frame(values)
     if isinstance(values, pd.Series):
-        return cast(Values, _column(values))
+        return _column(values)
     if isinstance(values, np.ndarray) and (marks := _marks(values)).any():
         return cast(Values, np.where(marks, 0.0, values))
     return values

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array
-from .expression import Declared
+from .expression import Declared, undeclared
 
 Data = Mapping[str, Any]  # columns by alias
 _ORDER_FREE = {"C", "I", "_logical", "center", "standardize", "scale", "bs", "cr", "cc", "te"}
@@ -42,7 +42,7 @@ def pick(values: Any, rows: Array) -> Any:
 
 
 def _frame(values: Any) -> pd.DataFrame:
-    return pd.DataFrame(values.data if isinstance(values, Declared) else values)
+    return pd.DataFrame(undeclared(values))
 
 
 def holes(values: Any) -> Array:

@@ -6,15 +6,16 @@ import ast
 import builtins
 import re
 import unicodedata
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
 
+from ..._types import Array
 from ...errors import FormulaError, suggest
 from ..data.alignment import align
 from ..data.columns import Table
@@ -29,9 +30,18 @@ from .stateful import over_gaps
 class Declared:
     """What ``C(...)`` returns."""
 
-    data: Any
-    contrast: Any = None
-    levels: Any = None
+    data: pd.Series | pd.Categorical
+    contrast: object = None
+    levels: Iterable[object] | None = None
+
+
+Column: TypeAlias = Array | pd.Series | pd.DataFrame | pd.Categorical  # a value for each row
+Value: TypeAlias = Column | Declared  # what a factor's code gives
+
+
+def undeclared(value: Value) -> Column:
+    """Return a factor's values without the ``C()`` around them, if there is one."""
+    return value.data if isinstance(value, Declared) else value
 
 
 def _logical(values: Any) -> Any:

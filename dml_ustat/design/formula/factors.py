@@ -17,7 +17,7 @@ from ..data.columns import Table, as_category, clean, exact, refuse_numbers_as_t
 from ..data.dates import are_written_dates, as_time, in_days
 from ..data.ids import warn_of_rounded_ids
 from .across_rows import Data, depends_on_company, depends_on_order, holes, is_plain, pick
-from .expression import Declared, Expression, Program
+from .expression import Declared, Expression, Program, undeclared
 from .fixest import combination_hint
 from .powers import caret_hint
 from .span import Span
@@ -205,7 +205,7 @@ class Factor:
             reason = self._caret_hint() or _first_cause(error)
             message = f"The term {self.name!r} cannot be computed: {reason}"
             raise self._expression.error(message) from error
-        values = value.data if isinstance(value, Declared) else value
+        values = undeclared(value)
         if np.ndim(values) not in (1, 2) or len(values) != len(next(iter(data.values()))):
             raise self._expression.error(f"The term {self.name!r} must give one value per row.")
         return value

@@ -11,7 +11,7 @@ from ..._types import Array
 from ..data.columns import Table
 from ..data.hints import quoted
 from ..data.ids import warn_of_near_ids
-from .expression import Declared
+from .expression import undeclared
 from .factors import Factor
 from .grammar import parse
 from .matrix import Matrix
@@ -22,8 +22,7 @@ def _codes(factor: Factor, rows: Array) -> Array:
     if factor.bare or factor.declares_a_column:
         warn_of_near_ids(factor.columns[0], column := factor.raw()[rows], factor.table)
         return pd.factorize(column)[0]
-    value = factor.evaluate(rows)
-    value = value.data if isinstance(value, Declared) else value
+    value = undeclared(factor.evaluate(rows))
     if np.size(value) != rows.sum():
         raise factor.span.error("A fixed effect must be one column of labels.")
     return pd.factorize(np.ravel(value))[0]

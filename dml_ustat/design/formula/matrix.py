@@ -17,7 +17,7 @@ from ...errors import DataError, show
 from ..data.columns import Table, sort_levels, warn_of_near_levels
 from ..data.foreign import memory_limit
 from ..sample import Columns
-from .expression import Declared
+from .expression import Declared, undeclared
 from .factors import Factor
 from .grammar import MAX_TERMS, Part
 from .span import Span
@@ -206,8 +206,7 @@ class Matrix:
             raise DataError(f"{what} has missing values in {show(holes)}. Fill or drop them.")
         values = {}
         for name, factor in self.factors.items():
-            value = factor.evaluate_new(what, table)
-            value = value.data if isinstance(value, Declared) else value
+            value = undeclared(factor.evaluate_new(what, table))
             if name in self.levels:
                 value = _recode(f"{name} in {what}", np.ravel(value), self.levels[name])
             elif not isinstance(value, np.ndarray):

@@ -9,6 +9,7 @@ from ..._types import Array
 from ...errors import DataError, FormulaError, show
 from ..data.columns import as_numbers
 from ..sample import Columns
+from .expression import undeclared
 from .matrix import Matrix
 from .roles import arms_hint, not_binary
 from .span import Span
@@ -70,8 +71,8 @@ def read_arms(matrix: Matrix, rows: Array) -> tuple[Array, Columns, tuple[str, .
     codes = (dummies @ np.arange(1, dummies.shape[1] + 1)).astype(int)
     present, first = np.unique(codes, return_index=True)
     if len(present) <= dummies.shape[1]:
-        unseen = set(matrix.levels[factor.name]) - set(factor.evaluate(rows).data)
+        unseen = set(matrix.levels[factor.name]) - set(undeclared(factor.evaluate(rows)))
         raise DataError(f"The arms {show(unseen)} of {factor.name!r} have no rows. Leave them out.")
-    levels = np.asarray(factor.evaluate(rows).data, object)[first]
+    levels = np.asarray(undeclared(factor.evaluate(rows)), object)[first]
     name = factor.columns[0] if factor.declares_a_column else "arm"
     return dummies, columns, tuple(f"{name}={level}" for level in levels)
