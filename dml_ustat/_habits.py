@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 from .errors import OptionError, suggest
+
+Functions = Sequence[Callable[..., object]]
 
 _NO_FREQUENCIES = (
     "Frequency weights are not taken, and as `weights`, which are sampling weights, counts would "
@@ -50,13 +51,13 @@ def no_attribute(results: object, name: str) -> AttributeError:
     return AttributeError(f"{message}. {_ABSENT[name]}" if name in _ABSENT else message)
 
 
-def _keywords(functions: Sequence[Any]) -> list[str]:
+def _keywords(functions: Functions) -> list[str]:
     parameters = (p for f in functions for p in inspect.signature(f).parameters.values())
     return [p.name for p in parameters if p.default is not p.empty or p.kind is p.KEYWORD_ONLY]
 
 
 def refuse_unknown(
-    unknown: Mapping[str, Any], who: str, takers: Sequence[Any], other: str, others: Sequence[Any]
+    unknown: Mapping[str, object], who: str, takers: Functions, other: str, others: Functions
 ) -> None:
     """Refuse options that no taker knows, and say so if they belong to the `other` call."""
     for option in unknown:

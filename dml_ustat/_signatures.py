@@ -6,13 +6,15 @@ import functools
 import inspect
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TypeVar
+
+Built = TypeVar("Built")
 
 _SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.M)
 _ENTRY = re.compile(r"^(\S[^\n:]*?)(?: : [^\n]*)?\n(?:(?: {4}.*)?\n)*", re.M)
 
 
-def _sections(documented: Any) -> dict[str, str]:
+def _sections(documented: object) -> dict[str, str]:
     """Split a docstring of the object's own by its numpydoc headings; "" is what precedes them."""
     head, *rest = _SECTION.split(inspect.cleandoc(vars(documented).get("__doc__") or "") + "\n")
     return {"": head, **dict(zip(rest[::2], rest[1::2], strict=True))}
@@ -36,7 +38,7 @@ def _own_options(classes: Sequence[type]) -> list[inspect.Parameter]:
     return list(found.values())
 
 
-def _help(classes: Sequence[type], general: Callable[..., Any], options: Sequence[str]) -> str:
+def _help(classes: Sequence[type], general: Callable[..., object], options: Sequence[str]) -> str:
     own, entries = _sections(classes[0]), dict[str, str]()
     shared = _SECTION.split(inspect.cleandoc(general.__doc__ or "") + "\n")
     for text in (*shared[2:3], *(_sections(kind).get("Parameters", "") for kind in classes[::-1])):
@@ -48,11 +50,13 @@ def _help(classes: Sequence[type], general: Callable[..., Any], options: Sequenc
     return "\n\n".join(text.strip() for text in (own[""], *sections) if text.strip()) + "\n"
 
 
-def formula_function(classes: Sequence[type], general: Callable[..., Any]) -> Callable[..., Any]:
+def formula_function(
+    classes: Sequence[type], general: Callable[..., Built]
+) -> Callable[..., Built]:
     """Return a copy of the `general` function for a model, given its classes above the base."""
 
     @functools.wraps(general)
-    def from_formula(*args: Any, **kwargs: Any) -> Any:
+    def from_formula(*args: object, **kwargs: object) -> Built:
         return general(*args, **kwargs)
 
     common = list(inspect.signature(general).parameters.values())[:-1]  # all but **own_options

@@ -105,14 +105,14 @@ def suggest(name: object, valid: Iterable[object]) -> str:
     return f"Choose from {show(names.values(), 15)}." if names else "There is none to choose."
 
 
-def show(values: Iterable[Any], most: int = 6) -> str:
+def show(values: Iterable[object], most: int = 6) -> str:
     """List a few values for a message."""
     items = [v.item() if hasattr(v, "item") else v for v in values]
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(repr, items[:most])) + more
 
 
-def choice(option: str, value: Any, valid: Iterable[str]) -> str:
+def choice(option: str, value: object, valid: Iterable[str]) -> str:
     """Return an option's value if it is one of the valid names."""
     valid = list(valid)
     if not isinstance(value, str) or value not in valid:
@@ -122,7 +122,7 @@ def choice(option: str, value: Any, valid: Iterable[str]) -> str:
     return value
 
 
-def whole(option: str, value: Any, least: int) -> int:
+def whole(option: str, value: object, least: int) -> int:
     """Return an option's value if it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise OptionError(f"{option} must be a whole number of at least {least}; got {value!r}.")

@@ -13,26 +13,25 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
-from distributed import KilledWorker, WorkerPlugin, as_completed, get_worker
+from distributed import Client, Future, KilledWorker, Worker, WorkerPlugin, as_completed, get_worker
 
 from .tasks import Task
 
 _QUEUED = 3  # tasks per thread, so that none waits for its next
-_PARCELS: dict[tuple[str, str], list[Any]] = {}  # on a worker: by its address and their name
+_PARCELS: dict[tuple[str, str], list[object]] = {}  # on a worker: by its address and their name
 
 
 class _Parcel(WorkerPlugin):
     """Data that a worker holds from when it gets them until they are unregistered."""
 
-    def __init__(self, items: list[Any]) -> None:
+    def __init__(self, items: list[object]) -> None:
         self.name, self.items = f"dml_ustat-{uuid.uuid4().hex}", items
 
-    def setup(self, worker: Any) -> None:
+    def setup(self, worker: Worker) -> None:
         _PARCELS[worker.address, self.name] = self.items
 
-    def teardown(self, worker: Any) -> None:
+    def teardown(self, worker: Worker) -> None:
         _PARCELS.pop((worker.address, self.name), None)
 
 
@@ -43,18 +42,20 @@ class _Ticket:
     parcel: str
     place: int
 
-    def item(self) -> Any:
+    def item(self) -> object:
         return _PARCELS[get_worker().address, self.parcel][self.place]
 
 
-def _numbered(number: int, function: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
+def _numbered(
+    number: int, function: Callable[..., object], *arguments: object
+) -> tuple[int, object]:
     return number, function(*(a.item() if isinstance(a, _Ticket) else a for a in arguments))
 
 
 class Cluster:
     """A Dask client, with the data that its workers hold for one pool."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Client) -> None:
         self.client = client
         self._parcels: list[_Parcel] = []  # they hold the items, so that the ids stay their own
         self._tickets: dict[int, _Ticket] = {}
@@ -64,7 +65,7 @@ class Cluster:
         """How many tasks can run at once."""
         return max(sum(self.client.nthreads().values()), 1)
 
-    def _send(self, shared: Sequence[Any]) -> None:
+    def _send(self, shared: Sequence[object]) -> None:
         """Give every worker the items that it does not hold yet."""
         if not (new := {id(item): item for item in shared if id(item) not in self._tickets}):
             return
@@ -75,11 +76,13 @@ class Cluster:
             raise BrokenExecutor(error) from error
         self._tickets |= {key: _Ticket(parcel.name, place) for place, key in enumerate(new)}
 
-    def run(self, tasks: Mapping[int, Task], shared: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def run(
+        self, tasks: Mapping[int, Task], shared: Sequence[object]
+    ) -> Iterator[tuple[int, object]]:
         """Yield each task's number and result, as they end."""
         self._send(shared)
 
-        def submit(number: int, task: Task) -> Any:
+        def submit(number: int, task: Task) -> Future:
             call = (self._tickets.get(id(argument), argument) for argument in task.call())
             return self.client.submit(_numbered, number, *call, pure=False)
 

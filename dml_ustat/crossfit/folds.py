@@ -7,16 +7,16 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..errors import DataError
 from ..learners.dealing import deal
 
 
-def seed_of(*key: Any) -> int:
+def seed_of(*key: object) -> int:
     """Return a seed that depends on the key alone, on every machine and in every process."""
     words = [part if isinstance(part, int) else zlib.crc32(str(part).encode()) for part in key]
     return int(np.random.SeedSequence([len(words), *words]).generate_state(1)[0] >> 1)
@@ -119,7 +119,7 @@ def random_splits(
     return Splits(tuple(deal(n, count, rng, cluster, balance) for rng in rngs), count)
 
 
-def given_splits(labels: Any, cluster: Array | None) -> Splits:
+def given_splits(labels: ArrayLike, cluster: Array | None) -> Splits:
     """Check and code the user's fold labels: one column per split."""
     import pandas as pd
 
@@ -161,7 +161,7 @@ def crossed_splits(ways: Sequence[Array], side: int, repeats: int, seed: int) ->
     return Splits(units, side**2, crossed=True)
 
 
-def given_crossed_splits(labels: Any, ways: Sequence[Array]) -> Splits:
+def given_crossed_splits(labels: ArrayLike, ways: Sequence[Array]) -> Splits:
     """Check the user's labels for two clusterings."""
     splits = replace(given_splits(labels, None), crossed=True)
     side, whole = splits.side, splits.side**2 == splits.count

@@ -12,27 +12,33 @@ from ..errors import EstimationError
 from .tasks import Round, Task
 
 if TYPE_CHECKING:
+    from tqdm import tqdm
+
     from .cluster import Cluster
 
 _RETRIES = 3
 _QUIET_SECONDS = 3
 
 Value = TypeVar("Value")
-Finished = Iterator[tuple[int, Any]]  # each task's number and result, in any order
+Finished = Iterator[tuple[int, object]]  # each task's number and result, in any order
 
 
-def _numbered(number: int, function: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
+def _numbered(
+    number: int, function: Callable[..., object], *arguments: object
+) -> tuple[int, object]:
     return number, function(*arguments)
 
 
-def _numbered_for_pickle(number: int, function: Callable[..., Any], *arguments: Any) -> Any:
+def _numbered_for_pickle(
+    number: int, function: Callable[..., object], *arguments: object
+) -> Callable[[], tuple[int, object]]:
     from joblib import wrap_non_picklable_objects
 
     result = function(*arguments)
     return wrap_non_picklable_objects(lambda: (number, result), keep_wrapper=False)
 
 
-def _progress_bar(progress: bool | str) -> Any:
+def _progress_bar(progress: bool | str) -> tqdm | None:
     """Return a bar, or None if none is wanted or nobody is watching."""
     asked = progress is True
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
@@ -60,7 +66,7 @@ class Pool:
 
     def __init__(self, n_jobs: int | None, progress: bool | str) -> None:
         self.n_jobs, self.progress = n_jobs, progress
-        self._bar: Any = None
+        self._bar: tqdm | None = None
         self._cluster = None if n_jobs == 1 else _active_cluster()
 
     def __enter__(self) -> Self:
@@ -95,9 +101,9 @@ class Pool:
                 return end.value
             self.complete([one])
 
-    def results(self, tasks: Sequence[Task], shared: Sequence[Any]) -> Iterator[Any]:
+    def results(self, tasks: Sequence[Task], shared: Sequence[object]) -> Iterator[Any]:
         """Yield the tasks' results in order. `shared` lists the arguments that many take."""
-        early: dict[int, Any] = {}
+        early: dict[int, object] = {}
         turn = 0
         for number, result in self._despite_deaths(tasks, shared):
             early[number] = result
@@ -105,7 +111,7 @@ class Pool:
                 yield early.pop(turn)
                 turn += 1
 
-    def _despite_deaths(self, tasks: Sequence[Task], shared: Sequence[Any]) -> Finished:
+    def _despite_deaths(self, tasks: Sequence[Task], shared: Sequence[object]) -> Finished:
         self._expect(sum(task.fits for task in tasks))
         left = dict(enumerate(tasks))
         for _ in range(_RETRIES + 1):

@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import DmlError
 
+Owner = TypeVar("Owner")
 Call = tuple[Any, ...]  # a function, then its large arguments
 
 
@@ -26,14 +27,14 @@ class Round:
     """Tasks that can run at once, the data that many of them take, and what keeps their results."""
 
     tasks: Sequence[Task]
-    shared: Sequence[Any]
+    shared: Sequence[object]
     keep: Callable[[list[Any]], None]
 
 
-def together(rounds: Mapping[Any, Round], fail: Callable[[Any, DmlError], None]) -> Round:
+def together(rounds: Mapping[Owner, Round], fail: Callable[[Owner, DmlError], None]) -> Round:
     """Join the rounds of several models. If one fails, `fail` is told, and the others go on."""
 
-    def keep(results: list[Any]) -> None:
+    def keep(results: list[object]) -> None:
         rest = iter(results)
         for owner, one in rounds.items():
             own = list(islice(rest, len(one.tasks)))
@@ -56,12 +57,12 @@ def _forgiving(call: Callable[[], Call]) -> Call:
     return partial(_or_error, function), *arguments
 
 
-def _or_error(function: Callable[..., Any], *arguments: Any) -> Any:
+def _or_error(function: Callable[..., object], *arguments: object) -> object:
     try:
         return function(*arguments)
     except DmlError as error:
         return error
 
 
-def _same(value: Any) -> Any:
+def _same(value: object) -> object:
     return value

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import logit, ndtr
 
 from .._types import Array
 from ..errors import choice, whole
 
 Rng = np.random.Generator
-Drawn = tuple[dict[str, Any], Any, str]  # columns, truth, formula
+Drawn = tuple[Mapping[str, ArrayLike], float, str]  # columns, truth, formula
 
 
 def _named(stem: str, x: Array) -> dict[str, Array]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..errors import DataError, OptionError, choice
 from .build import Source
@@ -21,7 +21,11 @@ _STEMS = {"outcome": "y", "treatment": "d", "instrument": "z", "controls": "x"}
 
 
 def from_arrays(
-    outcome: Any, arrays: Sequence[Any], named: Mapping[str, Any], generated: Any, roles: Roles
+    outcome: ArrayLike,
+    arrays: Sequence[ArrayLike],
+    named: Mapping[str, ArrayLike | None],
+    generated: Sequence[object] | None,
+    roles: Roles,
 ) -> Source:
     """Name the arrays and write their formula. Positional arrays come in the formula's order."""
     given = {role: value for role, value in named.items() if value is not None}
@@ -64,22 +68,22 @@ def from_arrays(
 class _Frame:
     """Columns collected under distinct names; the same values keep the same name."""
 
-    def __init__(self, outcome: Any) -> None:
+    def __init__(self, outcome: ArrayLike) -> None:
         outcome = dense("The outcome", outcome)
         if np.ndim(outcome) == 0:
             raise DataError(f"The outcome must be an array; got {outcome!r}.")
-        labelled = isinstance(outcome, pd.Series | pd.DataFrame)
-        self.index = outcome.index if labelled else pd.RangeIndex(len(outcome))
-        self.labelled = labelled
+        labels = outcome.index if isinstance(outcome, pd.Series | pd.DataFrame) else None
+        self.labelled = labels is not None
+        self.index = pd.RangeIndex(np.shape(outcome)[0]) if labels is None else labels
         self.cautions = Cautions()
         self.unnamed: set[str] = set()  # columns that came in as part of a whole DataFrame
         self.ignored: dict[str, pd.Index] = {}  # the indexes of arguments matched by position
         self.columns: dict[str, pd.Series] = {}
         self.outcome = self.add("outcome", outcome, "y")
 
-    def add(self, what: str, values: Any, stem: str) -> str:
+    def add(self, what: str, values: ArrayLike, stem: str) -> str:
         values = dense(what, values)
-        if np.ndim(values) not in (1, 2) or len(values) != len(self.index):
+        if np.ndim(values) not in (1, 2) or np.shape(values)[0] != len(self.index):
             raise DataError(
                 f"{what} must have {len(self.index):,} rows, like the outcome, and one or two "
                 f"dimensions; its shape is {np.shape(values)}."

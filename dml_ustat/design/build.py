@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._types import Array, ColumnOption
 from ..errors import DataError, FormulaError, IdentificationWarning, choice, show
@@ -50,9 +50,9 @@ class Source:
     """
 
     formula: str
-    data: Any
-    subset: Any = None
-    scope: Mapping[str, Any] = field(default_factory=dict)
+    data: pd.DataFrame
+    subset: ArrayLike | None = None
+    scope: Mapping[str, object] = field(default_factory=dict)
     cautions: Cautions = field(default_factory=Cautions)
     unnamed: Collection[str] = ()
     reserved: Collection[str] = ()  # columns that a dot must leave out

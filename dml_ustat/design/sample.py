@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._types import Array
 from ..inference.frame import Frame
@@ -67,7 +68,7 @@ class Layout:
     treatment: Columns
     instrument: Columns
     controls: Columns
-    index: Any  # the labels of all rows of the data
+    index: pd.Index  # the labels of all rows of the data
     used: Array  # which of them are in the sample
     dropped: dict[str, int]  # rows lost, by cause
     design: dict[str, str]  # the names of the weights, cluster and strata columns

@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..errors import OptionError
@@ -145,7 +145,7 @@ def _mean(function: Callable[[Array], Array], x: Array, weights: Array) -> Array
 class OwnDictionary:
     """The user's function of the matrix [x, v], standardised; `free` as in Dictionary."""
 
-    def __init__(self, function: Callable[[Array], Any], x: Array, v: Array) -> None:
+    def __init__(self, function: Callable[[Array], ArrayLike], x: Array, v: Array) -> None:
         self.function = function
         self.limits = v.min(axis=0, initial=np.inf), v.max(axis=0, initial=-np.inf)
         atoms = self._raw(x, v)

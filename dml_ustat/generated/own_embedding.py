@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -93,7 +92,7 @@ class OwnEmbedding:
         return self._scores(self._standard(x), self.codes(x), np.zeros(self.size)) @ self.inverse
 
 
-def own_embedding(transformer: Any, dim: int) -> Chosen:
+def own_embedding(transformer: object, dim: int) -> Chosen:
     """Make a transformer the learner of an embedding."""
     methods = ("fit", "transform", "inverse_transform")
     if isinstance(transformer, type) or not all(can(transformer, method) for method in methods):

@@ -16,7 +16,7 @@ from .._types import Array
 from .training import Predictor, Training
 
 
-def can(estimator: Any, method: str) -> bool:
+def can(estimator: object, method: str) -> bool:
     """Whether an estimator has a method, or will once a stack has made its default last step."""
     if hasattr(estimator, "steps"):
         return hasattr(estimator, method) or can(estimator.steps[-1][1], method)
@@ -24,7 +24,7 @@ def can(estimator: Any, method: str) -> bool:
     return hasattr(type(estimator) if default_last_step else estimator, method)
 
 
-def is_classifier(estimator: Any) -> bool:
+def is_classifier(estimator: object) -> bool:
     """Whether an estimator predicts classes."""
     from sklearn import base
 
@@ -62,7 +62,7 @@ def _weight_keyword(estimator: Any) -> str | None:
     return None
 
 
-def _requests_weights(estimator: Any) -> bool:
+def _requests_weights(estimator: object) -> bool:
     """Whether some part of an estimator has asked for weights by metadata routing."""
     from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -72,7 +72,7 @@ def _requests_weights(estimator: Any) -> bool:
         return False
 
 
-def _parts(value: Any) -> Iterator[Any]:
+def _parts(value: object) -> Iterator[object]:
     """Yield an estimator and all that its settings hold, such as splitters and search grids."""
     if isinstance(value, Mapping):
         children = list(value.values())
@@ -87,13 +87,13 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from _parts(child)
 
 
-def _settings(part: Any) -> dict[str, Any]:
+def _settings(part: object) -> dict[str, object]:
     """Return a part's own settings; those of its parts have two underscores in their names."""
     settings = part.get_params() if hasattr(part, "get_params") else {}
     return {name: value for name, value in settings.items() if "__" not in name}
 
 
-def _picks_by_name(part: Any) -> bool:
+def _picks_by_name(part: object) -> bool:
     """Whether a part is a ColumnTransformer that chooses some columns by name or by a function."""
     from sklearn.compose import ColumnTransformer
 
@@ -131,13 +131,13 @@ def _global_seed(seed: int) -> Iterator[None]:
 class Adapted:
     """An estimator as a learner. How it takes weights is settled once, for every worker."""
 
-    estimator: Any
+    estimator: object
     weight_keyword: str | None
     routed: bool
     frames: bool = False  # it gets DataFrames
 
     @classmethod
-    def of(cls, estimator: Any, *, frames: bool = False) -> Adapted:
+    def of(cls, estimator: object, *, frames: bool = False) -> Adapted:
         """Adapt an estimator under the caller's scikit-learn configuration."""
         from sklearn import get_config
 
@@ -146,7 +146,7 @@ class Adapted:
             return cls(estimator, "sample_weight", routed=True, frames=frames)
         return cls(estimator, _weight_keyword(estimator), routed=False, frames=frames)
 
-    def _features(self, x: Array, names: tuple[str, ...]) -> Any:
+    def _features(self, x: Array, names: tuple[str, ...]) -> Array | pd.DataFrame:
         if not self.frames:
             return x
         return pd.DataFrame(x, columns=names or [f"feature{k}" for k in range(x.shape[1])])
@@ -182,6 +182,6 @@ class _Predictions:
         return np.ravel(self.estimator.predict(self.features(x)))
 
 
-def fit_estimator(estimator: Any, data: Training) -> Predictor:
+def fit_estimator(estimator: object, data: Training) -> Predictor:
     """Fit a clone of an estimator."""
     return Adapted.of(estimator)(data)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from itertools import islice
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,8 +29,10 @@ class _Conditional(RegressorMixin, BaseEstimator):
     min_leaf: float
     max_depth: int | None
 
-    def _read(self, x: Any, y: Any, weights: ArrayLike | None) -> tuple[Array, Array, Array]:
-        x, y = validate_data(self, x, y, y_numeric=True, dtype=float)
+    def _read(
+        self, features: ArrayLike, target: ArrayLike, weights: ArrayLike | None
+    ) -> tuple[Array, Array, Array]:
+        x, y = validate_data(self, features, target, y_numeric=True, dtype=float)
         weights = np.ones(len(y)) if weights is None else np.asarray(weights, float)
         if weights.shape != y.shape or not (weights.min() >= 0 and weights.any()):
             raise DataError("sample_weight needs a number per row: none negative, not all zero.")
@@ -52,7 +54,7 @@ class _Conditional(RegressorMixin, BaseEstimator):
             [b if b.shape[1] == 1 else (b.argmax(axis=1) + 1) * b.any(axis=1) for b in blocks]
         )
 
-    def _new(self, x: Any) -> Array:
+    def _new(self, x: ArrayLike) -> Array:
         check_is_fitted(self)
         return self._variables(validate_data(self, x, reset=False, dtype=float))
 

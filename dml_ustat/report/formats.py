@@ -8,7 +8,7 @@ import io
 import re
 import textwrap
 import unicodedata
-from typing import Any
+from collections.abc import Sequence
 
 from .grid import Content, Grid, one_line, split_stars
 from .numbers import Number
@@ -153,7 +153,7 @@ def _csv_cell(cell: str) -> str:
 def as_csv(content: Content) -> str:
     """Render as CSV; text that a spreadsheet would run gets a leading apostrophe."""
     width = max(len(grid.align) for grid in content.grids)
-    rows: list[Any] = [[text] for text in (content.title, content.lead) if text]
+    rows: list[Sequence[str]] = [[text] for text in (content.title, content.lead) if text]
     rows += [row for grid in content.grids for row in grid.rows]
     rows += [[note] for note in content.notes]
     out = io.StringIO()

@@ -5,9 +5,11 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import TypeVar
 
 from .codings import unlike_codings
+
+Label = TypeVar("Label")  # what heads a column
 
 
 def _gist(caution: str) -> str:
@@ -15,7 +17,7 @@ def _gist(caution: str) -> str:
     return re.split(r"(?<=\.) (?=[A-Z])", caution, maxsplit=1)[0]
 
 
-def caution_notes(results: Mapping[Any, Any]) -> list[str]:
+def caution_notes(results: Mapping[Label, object]) -> list[str]:
     """Return each distinct caution once, behind the labels of the results that have it."""
     owners = defaultdict(list)
     for label, result in results.items():
@@ -24,19 +26,19 @@ def caution_notes(results: Mapping[Any, Any]) -> list[str]:
     return [f"{', '.join(labels)}: {gist}" for gist, labels in owners.items()]
 
 
-def coding_doubts(results: Mapping[Any, Any], params: Collection[str] = ()) -> list[str]:
+def coding_doubts(results: Mapping[Label, object], params: Collection[str] = ()) -> list[str]:
     """Say where a name means different things in this package's results, of `params` or of all."""
     ours = {str(k): r.record.settings.codings for k, r in results.items() if hasattr(r, "record")}
     return unlike_codings(ours, params)
 
 
-def coding_notes(results: Mapping[Any, Any], params: Collection[str]) -> list[str]:
+def coding_notes(results: Mapping[Label, object], params: Collection[str]) -> list[str]:
     """Return those doubts without their remedies."""
     return [_gist(doubt) for doubt in coding_doubts(results, params)]
 
 
 def null_notes(
-    results: Mapping[Any, Any], shown: Collection[str], labels: Mapping[str, str]
+    results: Mapping[Label, object], shown: Collection[str], labels: Mapping[str, str]
 ) -> list[str]:
     """Say which of the terms shown are tested against another value than zero."""
     notes = [

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,7 +85,7 @@ def _merged_rows(
     return rows
 
 
-def _known(option: str, wanted: Any, terms: Sequence[str]) -> list[str]:
+def _known(option: str, wanted: Iterable[str], terms: Sequence[str]) -> list[str]:
     wanted = [wanted] if isinstance(wanted, str) else list(wanted)
     for term in wanted:
         if term not in terms:
@@ -95,7 +95,7 @@ def _known(option: str, wanted: Any, terms: Sequence[str]) -> list[str]:
     return wanted
 
 
-def _by_heading(results: Any) -> dict[Any, Any]:
+def _by_heading(results: Any) -> dict[object, object]:
     if isinstance(results, Mapping):
         found = {}
         for heading, result in results.items():
@@ -133,7 +133,7 @@ def _printed(
     return dict(zip(frame.index, _cells(frame, result, style), strict=True))
 
 
-def _legend(results: Mapping[Any, Any], style: Style) -> str:
+def _legend(results: Mapping[object, object], style: Style) -> str:
     """Say what stands under the estimates, and what the stars mean."""
     text = "Standard errors in parentheses."
     if style.show != "se":
@@ -145,7 +145,7 @@ def _legend(results: Mapping[Any, Any], style: Style) -> str:
 
 
 def table(
-    results: Any,
+    results: object,
     *,
     digits: int | None = None,
     stars: bool | Sequence[float] = True,
@@ -156,7 +156,7 @@ def table(
     keep: Sequence[str] | None = None,
     headers: Mapping[str, int] | Sequence[str] | None = None,
     outcomes: bool = True,
-    rows: Mapping[str, Any] | None = None,
+    rows: Mapping[str, object] | None = None,
     footer: Sequence[str] = USUAL_FOOTER,
     corrected: bool = False,
     title: str = "",

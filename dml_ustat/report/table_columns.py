@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..errors import OptionError
 from .numbers import Number, fixed, plain
@@ -28,23 +29,24 @@ class Column:
     facts: dict[str, str] = field(default_factory=dict)
 
 
-def estimates_frame(names: Sequence[Any], *columns: Any) -> pd.DataFrame:
+def estimates_frame(names: Iterable[object], *columns: ArrayLike) -> pd.DataFrame:
     """Take the estimates, standard errors, p-values and intervals."""
     return pd.DataFrame(
         np.column_stack(columns), list(map(str, names)), ["b", "se", "p", "lo", "hi"]
     )
 
 
-def counts(**found: Any) -> dict[str, str]:
+def counts(**found: ArrayLike) -> dict[str, str]:
     """Print the counts that are known; two kinds of cluster stand side by side."""
     printed = {name: [f"{int(n):,}" for n in np.ravel(value) if n] for name, value in found.items()}
     return {name: Number(" / ".join(parts)) for name, parts in printed.items() if parts}
 
 
-def _mean(values: Any, weights: Any = None) -> dict[str, str]:
+def _mean(values: ArrayLike | None, weights: ArrayLike | None = None) -> dict[str, str]:
     if values is None or np.squeeze(values).ndim != 1:
         return {}
-    weights = np.ravel(weights) if np.size(weights) == np.size(values) else None
+    if weights is not None:
+        weights = np.ravel(weights) if np.size(weights) == np.size(values) else None
     return {"mean outcome": plain(float(np.average(np.ravel(values), weights=weights)))}
 
 
@@ -127,12 +129,12 @@ def _pyfixest(result: Any, alpha: float) -> Column:
     )
 
 
-def one_by_one(result: Any) -> list[Any]:
+def one_by_one(result: Any) -> list[object]:
     """Return the models of pyfixest's multiple estimation, or else the one result."""
     return result.to_list() if hasattr(type(result), "fetch_model") else [result]
 
 
-def read_column(label: str, result: Any, alpha: float) -> Column:
+def read_column(label: object, result: Any, alpha: float) -> Column:
     """Return what a table needs of some results, whose packages are never imported."""
     if hasattr(result, "table_column"):
         return result.table_column(alpha)

@@ -1,10 +1,11 @@
-"""Render content as a Word document with horizontal rules only. Importing this loads python-docx."""
+"""Render content as a Word document with horizontal rules only. It loads python-docx."""
 
 from __future__ import annotations
 
 from typing import IO, Any
 
 import docx
+from docx.document import Document
 from docx.enum.text import WD_ALIGN_PARAGRAPH as Side
 from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
@@ -25,7 +26,7 @@ def _rule(cell: Any, edges: dict[str, int]) -> None:
     cell._tc.get_or_add_tcPr().append(borders)
 
 
-def _add_grid(document: Any, grid: Grid) -> None:
+def _add_grid(document: Document, grid: Grid) -> None:
     sides = {"l": Side.LEFT, "c": Side.CENTER, "r": Side.RIGHT}
     table = document.add_table(len(grid.rows), len(grid.align))
     plain = [row for k, row in enumerate(grid.rows) if k not in grid.spans]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import GeneratedModel, LocalizedModel, MomentModel, PairModel, ScoreModel
 from .._types import Array
@@ -32,7 +33,7 @@ class Call:
 
     model: Model
     hook: str
-    arguments: tuple[Any, ...]
+    arguments: tuple[object, ...]
     by_row: tuple[int, ...]
     count: int
 
@@ -64,7 +65,7 @@ def last_call(subject: Subject) -> Call | None:
     original = getattr(model, hook)
     calls: list[Call] = []
 
-    def recorder(*arguments: Any) -> Any:
+    def recorder(*arguments: object) -> Array:
         values = original(*arguments)
         if not calls or len(values) >= calls[0].count:
             calls[:] = [Call(model, hook, arguments, by_row, len(values))]
@@ -76,7 +77,7 @@ def last_call(subject: Subject) -> Call | None:
     return calls[0] if calls else None
 
 
-def _some_rows(argument: Any, rows: Array, factors: Array, count: int) -> Any:
+def _some_rows(argument: Any, rows: Array, factors: Array, count: int) -> object:
     if isinstance(argument, np.ndarray):
         return argument[rows]
     if isinstance(argument, Sample):
@@ -105,13 +106,13 @@ class _SomeFitted(Mapping[str, Array]):
     def generated(self) -> Array:
         return self._whole.generated[self._rows]
 
-    def at(self, name: str, features: Any) -> Array:
+    def at(self, name: str, features: ArrayLike) -> Array:
         features = np.asarray(features, float)
         padded = np.repeat(features[:1], self._count, axis=0)
         padded[self._rows] = features
         return self._whole.at(name, padded)[self._rows]
 
-    def mean_at(self, name: str, draws: Any, weights: Any = None) -> Array:
+    def mean_at(self, name: str, draws: ArrayLike, weights: ArrayLike | None = None) -> Array:
         return self._whole.mean_at(name, draws, weights)[self._rows]
 
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .. import LocalizedModel, MomentModel, PairModel
 from .._types import Array
+from ..base.results import Results
 from ..errors import OptionError
 from ..learners.probe import Probe
 from .copies import has_embedding, has_second_steps, standard_errors
@@ -78,7 +78,7 @@ def _pair_slack(subject: Subject) -> float:
     return 2 * float(shares_of_a_fold.max())
 
 
-def _tilted(subject: Subject, change: Array) -> Any:
+def _tilted(subject: Subject, change: Array) -> Results:
     return subject.refit(weights=subject.model.sample.weights * (1 + change))
 
 
@@ -109,7 +109,7 @@ def _derivative(subject: Subject, column: int, direction: Array) -> tuple[float,
     return measured, (chance + misfit) * noise + refitted * _SLACK * abs(measured)
 
 
-def _misfit(results: Any) -> float:
+def _misfit(results: Results) -> float:
     """Return how many standard errors the mean moments lie from zero."""
     try:
         return float(np.sqrt(results.j_test().statistic))
@@ -136,7 +136,7 @@ def check_orthogonal(subject: Subject) -> None:
                 )
 
 
-def _follows(subject: Subject, before: Any, name: str, nudged: Probe) -> bool:
+def _follows(subject: Subject, before: Results, name: str, nudged: Probe) -> bool:
     learners = dict.fromkeys(before.scores.index, Probe(flexible=nudged.flexible))
     after = subject.refit(learners | {name: nudged})
     shift = (after.params - before.params).abs().to_numpy()

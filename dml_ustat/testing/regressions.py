@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -79,7 +78,7 @@ def _check_predictions(subject: Subject, fold: Array) -> None:
 
 def _arrays(model: Model) -> dict[tuple[str, str], Array]:
     """Return the arrays of every regression, by its name and their part in it."""
-    steps: dict[str, Any] = dict(model.nuisances(model.sample))
+    steps: dict[str, object] = dict(model.nuisances(model.sample))
     if isinstance(model, GeneratedModel):
         steps.update(model.first_steps(model.sample))
     found = {

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .. import PairModel
+from ..base.results import Results
 from ..learners.probe import Probe
 from .copies import with_columns
 from .subject import ONE_SPLIT, Fault, Subject
@@ -47,7 +46,7 @@ def check_pair_sums(subject: Subject) -> None:
         )
 
 
-def _gap(a: Any, b: Any) -> float:
+def _gap(a: Results, b: Results) -> float:
     """Return the largest gap between estimates or standard errors, in units of the latter."""
     gaps = np.abs([a.params - b.params, a.bse - b.bse]) / a.bse.to_numpy()
     return float(np.nan_to_num(gaps, nan=np.inf).max())

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._types import Array
+from .._types import Array, LearnerOption
 from ..base.model import Model
+from ..base.results import Results
 from ..errors import DataError, OptionError
 from ..learners.probe import Probe
 from .copies import on_rows, with_columns
@@ -27,7 +29,7 @@ class Subject:
 
     model: Model
     n_folds: int
-    results: Any
+    results: Results
 
     @property
     def folds(self) -> Array | None:
@@ -35,11 +37,11 @@ class Subject:
         folds = self.results.folds
         return None if folds is None else folds.to_numpy()[:, 0]
 
-    def fit(self, model: Model, learner: Any = None) -> Any:
+    def fit(self, model: Model, learner: LearnerOption | None = None) -> Results:
         """Fit another copy on the same folds."""
         return model.fit(learner or Probe(), folds=self.folds, **ONE_SPLIT)
 
-    def refit(self, learner: Any = None, **columns: Array | None) -> Any:
+    def refit(self, learner: LearnerOption | None = None, **columns: Array | None) -> Results:
         """Fit a fresh copy on the same folds, with some arrays of the sample changed."""
         return self.fit(with_columns(self.model, **columns), learner)
 
@@ -76,7 +78,7 @@ def _first_fit(model: Model) -> Subject:
     raise refusals[0]
 
 
-def differ(a: Any, b: Any, *, rtol: float = 1e-9) -> bool:
+def differ(a: ArrayLike, b: ArrayLike, *, rtol: float = 1e-9) -> bool:
     """Whether two arrays differ by more than rounding, on the scale of their largest value."""
     a, b = np.asarray(a, float), np.asarray(b, float)
     if a.shape != b.shape:

@@ -8,9 +8,9 @@ propensity a, and (1 - a) shared equally. Each function gives sums over a group 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..errors import EstimationError
@@ -18,7 +18,7 @@ from .blocks import Side
 from .sums import concordance, group_sums, ranked_differences, sign_sums
 
 
-def _spread(side: Side, groups: Array | None, mass: Array) -> tuple[Array, Any]:
+def _spread(side: Side, groups: Array | None, mass: Array) -> tuple[Array, Array | None]:
     """Return the weight and group of every atom."""
     width = mass.shape[1]
     return (mass * side.weights[:, None]).ravel(), None if groups is None else groups.repeat(width)
@@ -60,7 +60,7 @@ def opportunity(side: Side, groups: Array | None) -> Array:
     ]
 
 
-def call_kernel(kernel: Callable[..., Any], *arguments: Array) -> Array:
+def call_kernel(kernel: Callable[..., ArrayLike], *arguments: Array) -> Array:
     """Call the user's kernel on flat arrays, and check what it returns."""
     shaped = np.broadcast_arrays(*arguments)
     values = np.asarray(kernel(*(a.ravel() for a in shaped)), float)
@@ -73,7 +73,7 @@ def call_kernel(kernel: Callable[..., Any], *arguments: Array) -> Array:
     return values.reshape(shaped[0].shape)
 
 
-def own_kernel(kernel: Callable[..., Any], arms: tuple[str, str], i: Side, j: Side) -> Array:
+def own_kernel(kernel: Callable[..., ArrayLike], arms: tuple[str, str], i: Side, j: Side) -> Array:
     """Average the user's kernel over the two mixtures of each pair, whose names end in `arms`.
 
     Imputed values meet one imputed value each, in a rotation that differs from pair to pair.

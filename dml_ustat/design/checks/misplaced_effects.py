@@ -77,7 +77,7 @@ def _holds_labels(factor: Factor, rows: Array) -> bool:
     (column,) = factor.inputs().values()
     if column.dtype != float:
         return True
-    return column.ndim == 1 and not np.nan_to_num(column.to_numpy()[rows] % 1).any()
+    return column.ndim == 1 and not np.nan_to_num(np.asarray(column)[rows] % 1).any()
 
 
 def _names_units(

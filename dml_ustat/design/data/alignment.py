@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
 from ...errors import DataError
 from ..cautions import Cautions
+from .sas import Values
 
 
 def is_default(index: pd.Index) -> bool:
@@ -15,7 +14,7 @@ def is_default(index: pd.Index) -> bool:
     return bool(index.equals(pd.RangeIndex(len(index))))
 
 
-def align(what: str, values: Any, index: pd.Index, cautions: Cautions) -> Any:
+def align(what: str, values: Values, index: pd.Index, cautions: Cautions) -> Values:
     """Put a pandas object in the row order of `index`, if it has the same labels reordered."""
     if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
         return values

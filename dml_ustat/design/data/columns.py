@@ -6,11 +6,12 @@ import numbers
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api import types
 
 from ..._types import Array
@@ -29,7 +30,8 @@ _LARGEST_EXACT = 2**53  # beyond it a float cannot hold every whole number
 
 def clean(column: pd.Series) -> pd.Series:
     """Return a copy with a plain index, float64 for numbers and NaN for every kind of gap."""
-    column = dense(str(column.name), column).reset_index(drop=True)
+    column = dense(str(column.name), column)
+    column = column.reset_index(drop=True)
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         blank = [c for c in dtype.categories if isinstance(c, str) and not c.strip()]
@@ -63,7 +65,7 @@ def exact(given: pd.Series, cleaned: pd.Series) -> pd.Series:
     return pd.Series(values, name=cleaned.name, dtype=object)
 
 
-def as_category(values: Any) -> pd.Categorical:
+def as_category(values: ArrayLike) -> pd.Categorical:
     """Return a categorical without unused levels, and with whole numbers as integers."""
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         return pd.Categorical(values).remove_unused_categories()
@@ -75,7 +77,7 @@ def as_category(values: Any) -> pd.Categorical:
 def sort_levels(values: pd.Categorical) -> pd.Categorical:
     """Put the levels in an order that does not depend on the file format they came from."""
 
-    def key(level: Any) -> tuple[bool, Any]:
+    def key(level: object) -> tuple[bool, numbers.Real | str]:
         return (False, level) if isinstance(level, numbers.Real) else (True, str(level))
 
     return values.reorder_categories(sorted(values.categories, key=key))
@@ -105,7 +107,7 @@ def refuse_numbers_as_text(name: str, column: pd.Series) -> None:
         )
 
 
-def warn_of_near_levels(name: str, levels: Any, table: Table) -> None:
+def warn_of_near_levels(name: str, levels: Iterable[object], table: Table) -> None:
     """Warn, once per column, of levels that differ only by case or spaces."""
     if name in table.checked:
         return

@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,12 +35,12 @@ def as_time(column: pd.Series) -> pd.Series | None:
     return pd.Series(table[codes], name=column.name)
 
 
-def _instant(value: Any) -> np.datetime64:
+def _instant(value: object) -> np.datetime64:
     stamp = value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value)
     return stamp.to_datetime64().astype("datetime64[us]")
 
 
-def _duration(value: Any) -> np.timedelta64:
+def _duration(value: object) -> np.timedelta64:
     if isinstance(value, datetime.time):
         value = value.replace(tzinfo=None).isoformat()
     return pd.Timedelta(value).to_timedelta64().astype("timedelta64[us]")
@@ -53,6 +52,6 @@ def in_days(times: pd.Series) -> pd.Series:
     return durations / np.timedelta64(1, "D")
 
 
-def are_written_dates(levels: Sequence[Any]) -> bool:
+def are_written_dates(levels: Sequence[object]) -> bool:
     """Say whether the levels of a category are many dates that were read as text."""
     return len(levels) > _MOST_WAVES and all(_WRITTEN.fullmatch(str(level)) for level in levels)

@@ -5,18 +5,23 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from scipy import sparse
 
+from ..._types import Array
 from ...errors import DataError
-from .sas import true_zeros
+from .sas import Values, true_zeros
+
+if TYPE_CHECKING:
+    import narwhals as nw
+    from narwhals.typing import IntoDataFrame
 
 _AT_HOME = ("builtins", "numpy", "pandas", "scipy")
 
 
-def _converted(frame: Any) -> pd.DataFrame:
+def _converted(frame: nw.DataFrame[IntoDataFrame]) -> pd.DataFrame:
     import narwhals as nw
 
     if frame.implementation.is_polars():  # its categories stand in the order that they were met
@@ -31,7 +36,7 @@ def _converted(frame: Any) -> pd.DataFrame:
     return found
 
 
-def to_pandas(values: Any) -> Any:
+def to_pandas(values: Values) -> Values | pd.Series | pd.DataFrame:
     """Return another library's frame or column as one of pandas, and anything else as it is."""
     if type(values).__module__.partition(".")[0] in _AT_HOME or isinstance(
         values, pd.DataFrame | pd.Series
@@ -39,14 +44,14 @@ def to_pandas(values: Any) -> Any:
         return values
     import narwhals as nw
 
-    found = nw.from_native(values, pass_through=True, allow_series=True)
+    found: object = nw.from_native(values, pass_through=True, allow_series=True)
     if isinstance(found, nw.Series):
         return _converted(found.to_frame()).iloc[:, 0].rename(found.name or None)
     found = found.collect() if isinstance(found, nw.LazyFrame) else found
     return _converted(found) if isinstance(found, nw.DataFrame) else values
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: object) -> pd.DataFrame:
     """Return the user's data as a pandas DataFrame."""
     if isinstance(data := to_pandas(data), pd.DataFrame):
         return true_zeros(data)
@@ -66,13 +71,15 @@ def memory_limit() -> float:
         return 4e9
 
 
-def dense(what: str, values: Any) -> Any:
+def dense(what: str, values: Values) -> Values | Array | pd.Series | pd.DataFrame:
     """Return a sparse matrix or column as a dense one, and another library's as one of pandas."""
     values = to_pandas(values)
     if isinstance(values, pd.Series) and isinstance(values.dtype, pd.SparseDtype):
         values = values.sparse.to_dense()
-    if not sparse.issparse(values):
-        return true_zeros(values)
+    return _from_sparse(what, values) if sparse.issparse(values) else true_zeros(values)
+
+
+def _from_sparse(what: str, values: sparse.sparray | sparse.spmatrix) -> Array:
     size = 8.0 * math.prod(values.shape)
     if size > memory_limit():
         raise DataError(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._types import Array
 from ...errors import DataError
@@ -17,7 +18,7 @@ from .columns import Table, as_category, as_numbers, clean, exact
 from .foreign import dense
 
 
-def in_subset(table: Table, subset: Any) -> Array:
+def in_subset(table: Table, subset: ArrayLike | None) -> Array:
     """Mark the rows that `subset` names, by a boolean mask or by index labels."""
     if subset is None:
         return np.ones(len(table), bool)
@@ -67,22 +68,22 @@ def read_weights(name: str, column: pd.Series, rows: Array) -> Array:
     return weights
 
 
-def per_row(what: str, values: Any, layout: Layout) -> Any:
+def per_row(what: str, values: ArrayLike, layout: Layout) -> Any:
     """Return the sample's rows of values given for the whole data, or for the sample alone."""
     used, index = layout.used, layout.index
     values = dense(what, values)
-    if np.ndim(values) == 0 or len(values) not in (len(used), used.sum()):
+    if np.ndim(values) == 0 or np.shape(values)[0] not in (len(used), used.sum()):
         raise DataError(
             f"{what} must have one row for each of the {len(used):,} rows of the data, or of "
             f"the {used.sum():,} rows in use; its shape is {np.shape(values)}."
         )
-    whole = len(values) == len(used)
+    whole = np.shape(values)[0] == len(used)
     values = align(what, values, index if whole else index[used], Cautions())
     values = values if isinstance(values, pd.Series | pd.DataFrame) else np.asarray(values)
     return values[used] if whole and not used.all() else values
 
 
-def group_column(by: Any, data: pd.DataFrame) -> tuple[str, Any]:
+def group_column(by: str | ArrayLike, data: pd.DataFrame) -> tuple[str, ArrayLike]:
     """Return the name and the values of a grouping, given as a column name or an array."""
     column = Table(data).raw(by, "by") if isinstance(by, str) else dense("by", by)
     if np.ndim(column) != 1:
@@ -90,13 +91,13 @@ def group_column(by: Any, data: pd.DataFrame) -> tuple[str, Any]:
     return getattr(column, "name", None) or "group", column
 
 
-def as_groups(column: Any) -> pd.Categorical:
+def as_groups(column: ArrayLike) -> pd.Categorical:
     """Return the groups in a sorted order; long integer ids stay distinct."""
     column = pd.Series(column)
     return as_category(exact(column, clean(column)))
 
 
-def read_groups(by: Any, data: pd.DataFrame, layout: Layout) -> tuple[Array, list[str]]:
+def read_groups(by: str | ArrayLike, data: pd.DataFrame, layout: Layout) -> tuple[Array, list[str]]:
     """Return group codes and labels for the sample's rows, from a column name or an array."""
     name, column = group_column(by, data)
     groups = as_groups(per_row("by", column, layout))

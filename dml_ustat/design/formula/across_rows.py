@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._types import Array
-from .expression import Declared, undeclared
+from .expression import Column, Declared, Value, undeclared
 
-Data = Mapping[str, Any]  # columns by alias
+Data = Mapping[str, Column]  # columns by alias
 _ORDER_FREE = {"C", "I", "_logical", "center", "standardize", "scale", "bs", "cr", "cc", "te"}
 _ORDER_FREE |= {"Treatment", "Sum", "Poly", "Helmert", "Diff"}
 _ROUNDING = 1e-7  # of a column's largest value; sums in another order differ by far less
@@ -32,7 +31,7 @@ def is_plain(code: str) -> bool:
     return all(map(plain, ast.walk(ast.parse(code))))
 
 
-def pick(values: Any, rows: Array) -> Any:
+def pick(values: Value, rows: Array) -> Value:
     """Return some rows of a column, a matrix or a declared category, under a plain index."""
     if isinstance(values, Declared):
         return Declared(pick(values.data, rows), values.contrast, values.levels)
@@ -41,16 +40,16 @@ def pick(values: Any, rows: Array) -> Any:
     return values[rows] if isinstance(values, pd.Categorical) else np.asarray(values)[rows]
 
 
-def _frame(values: Any) -> pd.DataFrame:
+def _frame(values: Value) -> pd.DataFrame:
     return pd.DataFrame(undeclared(values))
 
 
-def holes(values: Any) -> Array:
+def holes(values: Value) -> Array:
     """Mark the rows in which a term has no value."""
     return _frame(values).isna().any(axis=1).to_numpy()
 
 
-def agree(one: Any, other: Any) -> bool:
+def agree(one: Value, other: Value) -> bool:
     """Say whether two values of a term are the same, up to rounding."""
     one, other = _frame(one), _frame(other)
     if one.shape != other.shape:
@@ -62,7 +61,7 @@ def agree(one: Any, other: Any) -> bool:
     return bool(np.allclose(a, b, rtol=0, atol=_ROUNDING * size, equal_nan=True))
 
 
-def depends_on_order(run: Callable[[Data], Any], data: Data, value: Any) -> bool:
+def depends_on_order(run: Callable[[Data], Value], data: Data, value: Value) -> bool:
     """Say whether shuffling the rows changes more than the order of `value`, as for a lag."""
     order = np.random.default_rng(0).permutation(len(_frame(value)))
     try:
@@ -72,7 +71,7 @@ def depends_on_order(run: Callable[[Data], Any], data: Data, value: Any) -> bool
     return not agree(pick(value, order), shuffled)
 
 
-def depends_on_company(run: Callable[[Data], Any], one: Data, other: Data) -> bool:
+def depends_on_company(run: Callable[[Data], Value], one: Data, other: Data) -> bool:
     """Say whether two sets of rows get other values together than apart, as ranks do."""
     both = {alias: _stack(one[alias], other[alias]) for alias in one}
     first = len(next(iter(one.values())))
@@ -85,7 +84,7 @@ def depends_on_company(run: Callable[[Data], Any], one: Data, other: Data) -> bo
         return True
 
 
-def _stack(one: Any, other: Any) -> Any:
+def _stack(one: Column, other: Column) -> Column:
     if isinstance(one, pd.Series):
         return pd.concat([one, other], ignore_index=True)
     return np.vstack([one, np.reshape(np.asarray(other), (len(other), -1))])

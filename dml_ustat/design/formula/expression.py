@@ -44,7 +44,7 @@ def undeclared(value: Value) -> Column:
     return value.data if isinstance(value, Declared) else value
 
 
-def _logical(values: Any) -> Any:
+def _logical(values: Column) -> Column:
     """Let ``~``, ``&`` and ``|`` work on 0/1 columns, which are held as floats."""
     return values == 1 if np.isin(values, (0, 1)).all() else values
 
@@ -60,11 +60,11 @@ class Expression(ast.NodeTransformer):
     hide the function of that name, and the rows can be chosen before anything is computed.
     """
 
-    def __init__(self, code: str, span: Span, table: Table, scope: Mapping[str, Any]) -> None:
+    def __init__(self, code: str, span: Span, table: Table, scope: Mapping[str, object]) -> None:
         self.span, self.table, self.scope = span, table, scope
         self.aliases: dict[Hashable, str] = {}
-        self.outside: dict[Hashable, Any] = {}  # arrays that the caller holds
-        self.objects: dict[str, Any] = {}
+        self.outside: dict[Hashable, Array | pd.Series] = {}  # arrays that the caller holds
+        self.objects: dict[str, object] = {}
         tree = ast.parse(code, mode="eval")
         self.local = {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)} | {
             n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and type(n.ctx) is ast.Store
@@ -156,16 +156,16 @@ class Program:
         tree = _MarkCalls(set(expression.aliases.values())).visit(ast.parse(expression.code))
         self._factor = patsy.EvalFactor(ast.unparse(tree))
         self._names = [{"_statistic": self._statistic}, expression.objects, _OURS]
-        self._state: dict[str, Any] = {}
-        self._statistics: dict[int, Any] = {}
+        self._state: dict[str, object] = {}
+        self._statistics: dict[int, object] = {}
         self._learning, self._rows = True, 0
 
-    def _statistic(self, call: int, value: Any) -> Any:
+    def _statistic(self, call: int, value: object) -> object:
         if self._learning and _is_summary(value, self._rows):
             self._statistics[call] = value
         return self._statistics.get(call, value)
 
-    def __call__(self, data: Mapping[str, Any]) -> Any:
+    def __call__(self, data: Mapping[str, Column]) -> Value:
         """Run the code on columns given by alias."""
         factor, state = self._factor, self._state
         self._rows = len(next(iter(data.values())))
@@ -180,7 +180,7 @@ class Program:
         return value
 
 
-def _is_summary(value: Any, rows: int) -> bool:
+def _is_summary(value: object, rows: int) -> bool:
     """Say whether a value describes a column as a whole, as its mean or its quartiles do."""
     if isinstance(value, np.ndarray | pd.Series):
         return value.ndim == 0 or len(value) != rows
@@ -193,7 +193,7 @@ class _MarkCalls(ast.NodeTransformer):
     def __init__(self, aliases: set[str]) -> None:
         self.aliases, self.count = aliases, 0
 
-    def visit(self, node: ast.AST) -> Any:
+    def visit(self, node: ast.AST) -> ast.AST:
         if isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp | ast.DictComp):
             return node  # a call in there runs many times, with a different result each time
         self.generic_visit(node)

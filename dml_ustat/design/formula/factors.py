@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from ..data.columns import Table, as_category, clean, exact, refuse_numbers_as_t
 from ..data.dates import are_written_dates, as_time, in_days
 from ..data.ids import warn_of_rounded_ids
 from .across_rows import Data, depends_on_company, depends_on_order, holes, is_plain, pick
-from .expression import Declared, Expression, Program, undeclared
+from .expression import Declared, Expression, Program, Value, undeclared
 from .fixest import combination_hint
 from .powers import caret_hint
 from .span import Span
@@ -36,7 +35,7 @@ class Factor:
     Its rows are chosen before it is computed, unless it depends on their order, as a lag does.
     """
 
-    def __init__(self, code: str, span: Span, table: Table, scope: Mapping[str, Any]) -> None:
+    def __init__(self, code: str, span: Span, table: Table, scope: Mapping[str, object]) -> None:
         self.name, self.span, self.table = code, span, table
         self._expression = expression = Expression(code, span, table, scope)
         self._aliases = expression.aliases
@@ -53,7 +52,7 @@ class Factor:
             for column in self.inputs().values()
         )
 
-    def inputs(self, table: Table | None = None) -> dict[str, Any]:
+    def inputs(self, table: Table | None = None) -> dict[str, Array | pd.Series]:
         """Return the cleaned columns that the factor reads, by name."""
         return {str(name): self._column(name, table) for name in self._aliases}
 
@@ -64,7 +63,7 @@ class Factor:
         column = pd.Series(outside[name]) if name in outside else self.table.raw(name)
         return column.reset_index(drop=True).rename(str(name))
 
-    def _column(self, name: Hashable, table: Table | None) -> Any:
+    def _column(self, name: Hashable, table: Table | None) -> Array | pd.Series:
         if table is None and name in self._expression.outside:
             values = self._expression.outside[name]
             return clean(values) if isinstance(values, pd.Series) else values
@@ -110,7 +109,7 @@ class Factor:
         return self._in_order is not None
 
     @cached_property
-    def _in_order(self) -> Any:
+    def _in_order(self) -> Value | None:
         """The value in every row of the data if it depends on their order, and otherwise None."""
         if self.plain or _BREAKS_TIES.search(self._expression.code):
             return None
@@ -138,7 +137,7 @@ class Factor:
         )
         return None
 
-    def evaluate(self, rows: Array) -> Any:
+    def evaluate(self, rows: Array) -> Value:
         """Return a float matrix, a categorical, or a Declared categorical, for these rows."""
         self._rows = rows
         if self.bare:
@@ -149,7 +148,7 @@ class Factor:
             self.table.cautions.warn(f"In the term {self.name!r}, {hint}")
         return self._typed(value)
 
-    def evaluate_new(self, what: str, table: Table) -> Any:
+    def evaluate_new(self, what: str, table: Table) -> Value:
         """Evaluate on new data, with the statistics and stateful transforms of the sample."""
         everywhere = np.ones(len(table), bool)
         if self._program is None:
@@ -174,7 +173,7 @@ class Factor:
             )
         return self._typed(value)
 
-    def _learn(self, rows: Array) -> Any:
+    def _learn(self, rows: Array) -> Value:
         """Run the code on the sample's rows, and keep what it learns there for new data."""
         try:
             self._program = Program(self._expression)
@@ -190,10 +189,10 @@ class Factor:
             self._converted = False
             raise
 
-    def _run_afresh(self, data: Data) -> Any:
+    def _run_afresh(self, data: Data) -> Value:
         return self._run(Program(self._expression), data)
 
-    def _run(self, program: Program, data: Data) -> Any:
+    def _run(self, program: Program, data: Data) -> Value:
         try:
             value = program(data)
         except DmlError:
@@ -213,7 +212,7 @@ class Factor:
     def _caret_hint(self) -> str:
         return caret_hint(self.name) or combination_hint(self.span)
 
-    def _typed(self, value: Any) -> Any:
+    def _typed(self, value: Value) -> Value:
         """Turn what the code gave into finite numbers or a category."""
         if isinstance(value, Declared):
             name = next(iter(self._aliases))

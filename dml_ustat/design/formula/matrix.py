@@ -6,11 +6,11 @@ import copy
 import math
 from collections.abc import Callable
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 
 from ..._types import Array
 from ...errors import DataError, show
@@ -50,9 +50,9 @@ class Matrix:
         self.factors = {f.name: f for term in self.terms.values() for f in term}
         # The columns that only a dot brought in.
         self.swept = {f.key for f in self.factors.values() if f.bare} - named
-        self.levels: dict[str, list[Any]] = {}  # of each categorical factor
+        self.levels: dict[str, list[object]] = {}  # of each categorical factor
         self.undeclared: set[str] = set()  # categorical factors written without C()
-        self._info: Any = None
+        self._info: patsy.DesignInfo = None
 
     @property
     def variables(self) -> set[str]:
@@ -153,7 +153,7 @@ class Matrix:
             if factor.name() == name
         ]
 
-    def _category(self, factor: Factor, value: Declared, seen: Array, sort: bool) -> Any:
+    def _category(self, factor: Factor, value: Declared, seen: Array, sort: bool) -> pd.Categorical:
         category = sort_levels(value.data) if sort else value.data
         if value.levels is not None:
             category = pd.Categorical(_recode(factor.name, category, list(value.levels)))
@@ -173,7 +173,7 @@ class Matrix:
         self.levels[factor.name] = levels
         return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
 
-    def _check_size(self, data: dict[str, Any], n: int) -> None:
+    def _check_size(self, data: dict[str, Array], n: int) -> None:
         def width(factor: Factor) -> int:
             name = factor.name
             return len(self.levels[name]) if name in self.levels else data[name].shape[1]
@@ -216,7 +216,7 @@ class Matrix:
         return np.asarray(matrix)[:, self._order]
 
 
-def _recode(name: str, values: Any, levels: list[Any]) -> pd.Categorical:
+def _recode(name: str, values: ArrayLike, levels: list[object]) -> pd.Categorical:
     """Code values by a given list of levels, which must hold them all."""
     index = pd.Index(levels, dtype=object)
     values = np.asarray(values, object)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping
-from typing import Any
 
 from ..._types import Array
 from ..data.columns import Table
@@ -29,7 +28,7 @@ class Parts:
         formula: Formula,
         roles: Roles,
         table: Table,
-        scope: Mapping[str, Any],
+        scope: Mapping[str, object],
         *,
         named: Collection[str],
         rows: Array,

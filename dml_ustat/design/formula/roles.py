@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..._types import Array
 from ...errors import DataError, FormulaError, show
 from ..data.codes import is_code
-from .grammar import Formula
+from .grammar import Formula, Generated, Piece
 
 _MOST_OFFERED = 6  # levels; as many as a message lists
 _MOST_ARMS = 20  # a treatment with more values is a dose
@@ -82,7 +83,7 @@ def check_formula(formula: Formula, roles: Roles, model: str) -> None:
             f"{model} takes no fixed effects after a second bar; PLR (plr) and PLIV (pliv) do, and "
             f"DID (did) is for staggered adoption. Its formula looks like '{roles.example}'."
         )
-    found: dict[str, Any] = {
+    found: dict[str, Sequence[Generated | Piece]] = {
         "generated": formula.generated,
         "instrument": formula.instrument,
         "treatment": formula.exogenous + formula.endogenous,
@@ -117,7 +118,7 @@ def arms_hint(role: str, name: str, count: int) -> str:
     return f" To compare each arm with the first, write dml.ate('y ~ {term} | controls', ...)."
 
 
-def not_binary(role: str, name: str, levels: Any) -> DataError:
+def not_binary(role: str, name: str, levels: Sequence[Any]) -> DataError:
     """Return the error for a column that should be 0/1, with the formula to write."""
     levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
     # Which level is the treated one cannot be told from its name, and a wrong guess flips the sign.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ class Terms:
     """The `values` of an intercept and some terms in the `rows` of the data, with their `names`."""
 
     def __init__(
-        self, text: str, data: pd.DataFrame, rows: Array, scope: Mapping[str, Any]
+        self, text: str, data: pd.DataFrame, rows: Array, scope: Mapping[str, object]
     ) -> None:
         table = Table(data)
         try:

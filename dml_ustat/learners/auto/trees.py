@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from ..._types import Array
 from ...errors import EstimationError
 from ..training import Predictor, Training
 from .boxes import Box
+
+if TYPE_CHECKING:
+    from lightgbm import Booster, Dataset
 
 _SINGLE_HOLDOUT = 20_000  # rows above which one validation set is precise enough
 _PATIENCE, _LEAST_GAIN = 10, 1e-5  # stop after so many rounds that gain less than this
@@ -32,7 +36,7 @@ _FIXED = {
 }
 
 
-def load_lightgbm() -> Any:
+def load_lightgbm() -> ModuleType:
     """Import LightGBM, or say how to mend it."""
     try:
         import lightgbm
@@ -56,11 +60,11 @@ def _settings(data: Training) -> dict[str, Any]:
     }
 
 
-def _binned(x: Array, bins: int) -> Any:
+def _binned(x: Array, bins: int) -> Dataset:
     return load_lightgbm().Dataset(x, params=_FIXED | {"max_bin": bins}).construct()
 
 
-def _table(data: Training, bins: int, label: Array, offset: Array | None = None) -> Any:
+def _table(data: Training, bins: int, label: Array, offset: Array | None = None) -> Dataset:
     """Return the binned features with a new target. The last one's boosters must be done."""
     table = data.once(_binned, bins)
     table.set_field("label", label)
@@ -69,7 +73,7 @@ def _table(data: Training, bins: int, label: Array, offset: Array | None = None)
     return table
 
 
-def _grown(data: Training, label: Array, rounds: int, **own: Any) -> Any:
+def _grown(data: Training, label: Array, rounds: int, **own: Any) -> Booster:
     """Return a booster that has run for so many rounds, with some settings of its own."""
     settings = _settings(data) | own
     booster = load_lightgbm().Booster(settings, _table(data, settings["max_bin"], label))
@@ -78,15 +82,15 @@ def _grown(data: Training, label: Array, rounds: int, **own: Any) -> Any:
     return booster
 
 
-def _mean_of(boosters: list[Any], rounds: int, scale: float) -> Predictor:
+def _mean_of(boosters: list[Booster], rounds: int, scale: float) -> Predictor:
     """Return the mean index of some boosters, from copies that hold no training data."""
     texts = (booster.model_to_string(num_iteration=rounds) for booster in boosters)
     copies = [load_lightgbm().Booster(model_str=text) for text in texts]
     return lambda x: scale * np.mean([_index(copy, x, rounds) for copy in copies], axis=0)
 
 
-def _index(booster: Any, x: Array, rounds: int) -> Array:
-    return booster.predict(x, num_iteration=rounds, raw_score=True, num_threads=1)
+def _index(booster: Booster, x: Array, rounds: int) -> Array:
+    return np.asarray(booster.predict(x, num_iteration=rounds, raw_score=True, num_threads=1))
 
 
 def randomised_trees(data: Training, rounds: int, leaves: int, rate: float) -> Predictor:
@@ -119,7 +123,7 @@ def tree_boxes(data: Training) -> list[Box]:
 class Trees:
     """Boosted trees, with what they add to the index on their validation `rows`."""
 
-    boosters: list[Any]
+    boosters: list[Booster]
     rounds: int
     scale: float
     rows: Array
@@ -131,7 +135,7 @@ class Trees:
         return _mean_of(self.boosters, self.rounds, self.scale)
 
 
-def _best_round(boosters: list[Any], most: int, *, rough: bool) -> int:
+def _best_round(boosters: list[Booster], most: int, *, rough: bool) -> int:
     """Boost on all the folds in step. Return the rounds with the least mean validation loss."""
     least, best = np.inf, 0
     for done in range(most):
