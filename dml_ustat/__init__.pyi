@@ -3,8 +3,6 @@ from . import datasets as datasets
 from . import errors as errors
 from . import testing as testing
 from ._load import load as load
-from .base.details import Detail as Detail
-from .base.findings import Findings as Findings
 from .base.moment import MomentModel as MomentModel
 from .base.results import Results as Results
 from .combine.comparison import compare as compare
@@ -35,6 +33,8 @@ from .localized import Expectile as Expectile
 from .localized import LocalizedModel as LocalizedModel
 from .nuisance.declaration import Nuisance as Nuisance
 from .panel import DID as DID
+from .record.details import Detail as Detail
+from .record.findings import Findings as Findings
 from .report.characters import Latex as Latex
 from .report.table import table as table
 from .selection import PairwiseDifference as PairwiseDifference

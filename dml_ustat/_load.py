@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from .base.results import KNOWN_RESULTS, Results
-from .base.validation import read_record
 from .combine import pooling  # noqa: F401  (it defines the pooled results)
 from .formula import api  # noqa: F401  (it defines every family's results and details)
+from .record.validation import read_record
 from .report import storage
 
 

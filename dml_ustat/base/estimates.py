@@ -19,9 +19,9 @@ from ..inference.estimate import (
 )
 from ..inference.leverage import ONE_UNIT, joint_df, limiting, own_df
 from ..inference.wald import adjusted_f, chi2_size, chi2_test, contradictions, wald
-from .details import Detail, Equality, JTest, saved_name
-from .record import Record
-from .validation import typed
+from ..record.contents import Record
+from ..record.details import Detail, Equality, JTest, saved_name
+from ..record.validation import typed
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults

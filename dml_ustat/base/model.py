@@ -34,8 +34,8 @@ from ..nuisance.kept import kept_learners
 from ..nuisance.orthogonality import nudge_nuisances
 from ..nuisance.reading import in_use, read_nuisances, with_names
 from ..nuisance.scoring import score_learners
+from ..record.findings import Findings
 from .by_group import fit_groups, narrowed
-from .findings import Findings
 from .fits import Fits, in_sample_key
 from .live import Live
 from .plan import FoldRules, Plan, Request

@@ -8,11 +8,10 @@ from ..inference.estimate import Estimate
 from ..inference.solve import solve, whitener
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.fitted import Fitted
-from ..nuisance.mock import mock_fits
+from ..nuisance.trial import as_moments, checked, few_rows, mock_fits, trying
 from .model import Model
 from .plan import Plan
 from .specification import start_values, unknowns, written_for
-from .trial import as_moments, checked, few_rows, trying
 
 
 class MomentModel(Model):

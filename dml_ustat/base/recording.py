@@ -14,12 +14,12 @@ from ..design.sample import Sample
 from ..errors import IdentificationWarning
 from ..inference.estimate import Estimate, stack
 from ..inference.leverage import effective_units
+from ..record.contents import Record
+from ..record.details import JTest
+from ..record.findings import Findings
 from ..report.description import Score, Settings
-from .details import JTest
-from .findings import Findings
 from .fits import Fits
 from .plan import Plan
-from .record import Record
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "scikit-learn", "lightgbm", "statsmodels")
 

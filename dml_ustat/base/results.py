@@ -20,19 +20,19 @@ from ..errors import DataWarning, OptionError, choice, warn
 from ..inference.estimate import Estimate, stack
 from ..inference.leverage import too_few
 from ..nuisance.kept import Kept
+from ..record.contents import Record
+from ..record.details import Curve, Detail, JTest, Plot, saved_name
+from ..record.findings import Findings
+from ..record.plug_in import PlugInErrors
 from ..report import storage
 from ..report.document import Document
 from ..report.numbers import plain
 from ..report.summary import summarise
 from ..report.table_columns import Column, counts, estimates_frame
 from . import standard_plots
-from .details import Curve, Detail, JTest, Plot, saved_name
 from .estimates import Estimates
-from .findings import Findings
 from .fits import Fits
 from .live import Live
-from .plug_in import PlugInErrors
-from .record import Record
 from .specification import Specification
 
 if TYPE_CHECKING:

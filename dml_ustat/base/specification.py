@@ -23,7 +23,7 @@ from ..design.survey import Survey
 from ..errors import EstimationError, caller, show
 from ..inference.estimate import Estimate
 from ..nuisance.declaration import Nuisance
-from .findings import Findings
+from ..record.findings import Findings
 from .fits import Fits
 
 Built = TypeVar("Built", bound="Specification")  # jedi reads Self as the class of the method

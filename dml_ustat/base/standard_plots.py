@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from ..errors import choice
 from ..inference.estimate import critical_value
+from ..record.details import Curve
 from ..report import plots
-from .details import Curve
 from .estimates import Estimates
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.record import Record
 from ..errors import show
+from ..record.contents import Record
 from ..report.codings import unlike_codings
 
 _SLACK = 0.25  # of a standard deviation; imputing a variable moves its centre and scale a little

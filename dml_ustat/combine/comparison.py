@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import Outcome
 from ..base.results import Results
 from ..errors import DataError, DataWarning, OptionError, between, choice, show, warn
 from ..inference.estimate import Estimate, aggregate, critical_value, join, p_values
 from ..inference.wald import wald
+from ..record.details import Outcome
 from ..report import plots
 from ..report.document import Document
 from ..report.grid import Content, Grid

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import Curve, Detail, Equality, Shape, saved_name
-from ..base.record import Record
 from ..base.results import Results
 from ..errors import DataWarning, OptionError, show, warn
 from ..inference.estimate import Estimate, Stacked
+from ..record.contents import Record
+from ..record.details import Curve, Detail, Equality, Shape, saved_name
 from ..report.description import Presentation, Score, Settings
 from .alike import doubts_about_pooling, matched_influence, row_counts
 

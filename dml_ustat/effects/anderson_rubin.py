@@ -8,8 +8,6 @@ from itertools import pairwise
 import numpy as np
 
 from .._types import Array
-from ..base.details import Detail, Shape
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..base.results import Results
@@ -17,6 +15,8 @@ from ..errors import IdentificationWarning, OptionError, between, warn
 from ..inference.estimate import Estimate
 from ..inference.solve import few_units
 from ..inference.wald import wald_critical_value
+from ..record.details import Detail, Shape
+from ..record.findings import Findings
 
 _GRID = 2_001  # points at which to look for the set's ends; a narrower piece is under 1% of an SE
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..base.details import Detail, Shape
 from ..base.results import Results
-from ..base.validation import estimates_fit
 from ..inference.estimate import Stacked
+from ..record.details import Detail, Shape
+from ..record.validation import estimates_fit
 from .balance import BalanceResults
 
 

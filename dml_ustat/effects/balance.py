@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import Detail, Shape
-from ..base.findings import Findings
 from ..base.results import Results
 from ..errors import OptionError
 from ..inference.weighted import weighted_sd
+from ..record.details import Detail, Shape
+from ..record.findings import Findings
 from ..report import plots
 
 if TYPE_CHECKING:

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import Detail, Shape
 from ..base.results import Results
 from ..base.standard_plots import coefficients
 from ..design.data.columns import Table, as_category
@@ -18,6 +17,7 @@ from ..design.data.foreign import as_frame
 from ..design.formula.terms import Terms
 from ..errors import OptionError, between, choice
 from ..inference.estimate import band_critical_value, critical_value
+from ..record.details import Detail, Shape
 from ..report import plots
 
 if TYPE_CHECKING:

@@ -11,8 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.details import Equality
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.results import Results
 from ..crossfit.step import is_binary
@@ -22,6 +20,8 @@ from ..design.formula.terms import Terms
 from ..design.sample import Sample
 from ..errors import DataError, DataWarning, IdentificationWarning, OptionError, caller, show
 from ..inference.estimate import Estimate
+from ..record.details import Equality
+from ..record.findings import Findings
 from .conditional import ConditionalResults, Profile
 from .projection import project
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.findings import Findings
 from ..design.sample import Sample
 from ..errors import IdentificationWarning
 from ..inference.sampling import Sampling
 from ..inference.solve import whitener
+from ..record.findings import Findings
 
 WEAK = 10  # the rule of thumb of Staiger and Stock (1997)
 _MOST_BIAS = 0.8  # standard errors; a 95% interval then covers 87% of the time

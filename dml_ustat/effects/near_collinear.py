@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..design.data.collinear import CENTRE_IT
 from ..design.sample import Sample
 from ..errors import IdentificationWarning, show
 from ..inference.estimate import Estimate
+from ..record.findings import Findings
 
 # Eigenvalues of the columns' correlations. Age and its square have 5e-3, and d and d:year 4e-6.
 _ALIKE, _TOO_ALIKE = 1e-3, 1e-4

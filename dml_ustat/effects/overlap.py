@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._types import Array
-from ..base.details import Detail, Shape
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.results import Results
 from ..design.sample import Sample
 from ..errors import OverlapWarning
 from ..inference.estimate import Estimate
+from ..record.details import Detail, Shape
+from ..record.findings import Findings
 from ..report import plots
 from .balance import Balance, Group, arm_groups, describe_balance
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..crossfit.step import is_binary
@@ -20,6 +19,7 @@ from ..inference.estimate import Estimate
 from ..inference.solve import few_units
 from ..nuisance.declaration import Nuisance
 from ..nuisance.fitted import Fitted
+from ..record.findings import Findings
 from .anderson_rubin import IVResults, describe_score
 from .balance import BalanceResults, describe_balance, overlap_groups
 from .efficient import efficient_instrument, weighting_nuisances

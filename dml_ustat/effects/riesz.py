@@ -10,8 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.details import Detail, Shape, saved_name
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..base.results import Results
@@ -21,6 +19,8 @@ from ..errors import OptionError, between, suggest
 from ..inference.estimate import Estimate, join
 from ..inference.resolve import solved_again
 from ..nuisance.fitted import Fitted, as_rows
+from ..record.details import Detail, Shape, saved_name
+from ..record.findings import Findings
 from .sensitivity import Bias, Sensitivity, Strength
 
 _USUAL_SHARE = 0.03

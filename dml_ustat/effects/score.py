@@ -10,7 +10,6 @@ import numpy as np
 from .._types import Array
 from ..base.model import Model
 from ..base.plan import FoldRules, Plan
-from ..base.trial import as_moments, few_rows
 from ..crossfit.folds import seed_of
 from ..design.sample import Sample
 from ..errors import EstimationError, choice
@@ -19,6 +18,7 @@ from ..inference.solve import solve, whitener
 from ..learners.dealing import deal
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.riesz_regression import penalised
+from ..nuisance.trial import as_moments, few_rows
 
 _INNER_FOLDS = 4  # to choose the penalty on
 _ROWS_PER_FREE = 20  # with fewer rows per coefficient, the combination is penalised

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._types import Array
-from ..base.details import Detail, Shape
-from ..base.findings import Findings
 from ..base.results import Results
 from ..design.sample import Sample
 from ..errors import OverlapWarning
 from ..inference.weighted import weighted_quantile
+from ..record.details import Detail, Shape
+from ..record.findings import Findings
 from ..report import plots
 from .balance import Balances, Group, measure_balance
 from .overlap import count_clipped, few_rows, floor_chance

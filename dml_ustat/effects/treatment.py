@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..design.formula.roles import Roles
@@ -18,6 +17,7 @@ from ..errors import between, choice
 from ..inference.estimate import Estimate, stack
 from ..nuisance.declaration import Nuisance
 from ..nuisance.fitted import Fitted
+from ..record.findings import Findings
 from .anderson_rubin import IVResults, describe_score
 from .arms import Arms, PotentialOutcomeResults
 from .balance import BalanceResults

@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import Curve
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..design.build import Design
 from ..design.data.foreign import to_pandas
@@ -20,6 +18,8 @@ from ..design.sample import Sample
 from ..errors import OptionError
 from ..inference.estimate import Estimate
 from ..nuisance.declaration import Nuisance
+from ..record.details import Curve
+from ..record.findings import Findings
 from .counterfactual import (
     Counterfactual,
     describe_monte_carlo,

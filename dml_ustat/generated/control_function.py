@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..design.sample import GeneratedTerm, Sample
 from ..effects import WEAK, first_stage_f
 from ..errors import IdentificationWarning, show
 from ..inference.estimate import Estimate
 from ..learners.whiten import whitening
+from ..record.findings import Findings
 from .dictionary import Dictionary
 
 _ROWS_PER_ATOM = 5  # with fewer, the exogenous regressors are taken out linearly

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..design.build import Design
 from ..design.sample import Sample
 from ..errors import DataError, DataWarning, OverlapWarning, show
+from ..record.findings import Findings
 from .results import GeneratedSolution
 
 _OUTSIDE = 0.1  # the share of draws beyond the data's range that draws a warning

@@ -11,13 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits, with_solutions
 from ..base.model import Model
 from ..base.plan import FoldRules, Plan
-from ..base.plug_in import describe_plug_in
 from ..base.specification import start_values, unknowns
-from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits
 from ..crossfit.step import Key, Step
 from ..crossfit.tasks import Round
@@ -31,6 +28,9 @@ from ..nuisance.choice import Wishes, assign, choose_learners
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.reading import read_nuisances
 from ..nuisance.riesz_regression import L1_SHARES
+from ..nuisance.trial import as_moments, few_rows, trying
+from ..record.findings import Findings
+from ..record.plug_in import describe_plug_in
 from .column_kinds import kinds_of
 from .control_function import describe_instruments
 from .dictionary import Dictionary, OwnDictionary

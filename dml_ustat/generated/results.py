@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ..base.details import Detail, Shape
-from ..base.findings import Findings
 from ..base.results import Results
-from ..base.validation import estimates_fit
 from ..inference.estimate import Estimate, Stacked
+from ..record.details import Detail, Shape
+from ..record.findings import Findings
+from ..record.validation import estimates_fit
 from .second_step import Averaged
 
 

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..design.build import Design
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..effects import BalanceResults, Group, describe_balance, inverse_groups, overlap_groups
 from ..nuisance.declaration import Nuisance
+from ..record.findings import Findings
 from .generated_model import GeneratedModel
 from .results import GeneratedResults, GeneratedSolution
 from .second_step import SecondStep

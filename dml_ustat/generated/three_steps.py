@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.trial import as_moments
 from ..crossfit.folds import seed_of
 from ..crossfit.step import Key
 from ..design.sample import Sample
@@ -25,6 +24,7 @@ from ..learners.training import Training
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.reading import with_names
 from ..nuisance.riesz_regression import penalised
+from ..nuisance.trial import as_moments
 from .first_steps import Stage
 from .learnt import Learnt, training_sets
 from .second_step import Averaged, Regression, Regressions, SecondStep

@@ -12,13 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..base.details import Curve
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.model import Model
 from ..base.plan import FoldRules, Plan
 from ..base.specification import written_for
-from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits
 from ..crossfit.step import Key, Step
 from ..crossfit.tasks import Round
@@ -38,6 +35,9 @@ from ..inference.resolve import solved_again
 from ..nuisance.declaration import Nuisance
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.fitted import Fitted
+from ..nuisance.trial import as_moments, few_rows, trying
+from ..record.details import Curve
+from ..record.findings import Findings
 from .equation import Equation, Solver
 
 _LEAST_IN_TAIL = 5  # rows; fewer give no spacing to measure a density by

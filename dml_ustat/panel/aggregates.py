@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 
 from .._types import Array
-from ..base.details import Detail, Shape
 from ..inference.estimate import Estimate, join
 from ..inference.leverage import effective_units
 from ..inference.sampling import Sampling
 from ..inference.solve import solve
 from ..inference.weighted import group_totals
+from ..record.details import Detail, Shape
 from .cells import Cell
 from .timing import Timing
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, ColumnOption
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..design.build import Design
@@ -19,6 +18,7 @@ from ..errors import DataError, DataWarning, OptionError, OverlapWarning, betwee
 from ..inference.estimate import Estimate
 from ..nuisance.declaration import Nuisance
 from ..nuisance.fitted import Fitted
+from ..record.findings import Findings
 from .aggregates import CohortPeriods, cell_units
 from .cells import Cell, lost_cohorts, possible_cells
 from .results import DIDResults

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.results import Results
 from ..errors import DataWarning, OptionError, choice, warn
 from ..inference.leverage import FEW
+from ..record.findings import Findings
 from .aggregates import CohortPeriods, aggregates
 from .event_plot import event_plot
 

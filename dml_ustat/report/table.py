@@ -126,7 +126,7 @@ def _printed(
     column: Column, result: Any, shown: Sequence[str], style: Style, *, corrected: bool
 ) -> dict[str, Cell]:
     frame = column.estimates[column.estimates.index.isin(shown)]
-    if corrected and getattr(result, "_is_correctable", False):  # for a weak signal
+    if corrected and getattr(result, "is_correctable", False):  # for a weak signal
         more = result.bias_corrected(style.alpha).set_axis(["b", "lo", "hi"], axis=1)
         more = more.assign(se=np.nan, p=np.nan)
         frame = pd.concat([frame, more[more.index.isin(shown)].rename(index=_CORRECTED.format)])

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import expit
 
 from .._types import Array
-from ..base.findings import Findings
 from ..design.sample import Sample
 from ..errors import IdentificationWarning
 from ..learners.newton import ridge_logit
 from ..learners.training import warn_unconverged
+from ..record.findings import Findings
 from .smoother import Smoother, rule_of_thumb
 
 _WEAK_SHARE = 0.02  # of a regressor combination's variance that the propensity leaves unexplained

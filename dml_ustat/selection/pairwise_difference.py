@@ -10,13 +10,13 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
-from ..base.plug_in import describe_plug_in
 from ..design.sample import Sample
 from ..errors import EstimationError, OptionError
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
+from ..record.findings import Findings
+from ..record.plug_in import describe_plug_in
 from ..ustat import RowMeans, Side, all_pairs, kernel_sums
 from .partialling import PairedSelection, Selection
 from .results import PairwiseDifferenceResults

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.model import Model
 from ..base.moment import MomentModel
@@ -26,6 +25,7 @@ from ..inference.weighted import weighted_quantile, weighted_sd
 from ..nuisance.declaration import Nuisance
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.fitted import Fitted
+from ..record.findings import Findings
 from ..ustat import PairModel
 from .identification import describe_identification
 from .results import SelectionCurve, SelectionResults

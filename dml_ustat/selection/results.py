@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .._types import Array
-from ..base.details import Detail, Shape
 from ..base.results import Results
 from ..base.standard_plots import coefficients
+from ..record.details import Detail, Shape
 from ..report import plots
 
 if TYPE_CHECKING:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
-from ..base.plug_in import describe_plug_in
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
 from ..nuisance.fitted import Fitted
+from ..record.findings import Findings
+from ..record.plug_in import describe_plug_in
 from .partialling import SmoothedSelection
 from .results import SampleSelectionResults
 from .smoother import Smoother

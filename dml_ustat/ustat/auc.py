@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Array
-from ..base.details import Outcome
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
 from ..nuisance.declaration import Nuisance
+from ..record.details import Outcome
+from ..record.findings import Findings
 from .blocks import Side, all_pairs
 from .curves import roc
 from .pair_model import PairModel, RowMeans

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import Outcome
-from ..base.findings import Findings
 from ..base.results import Results
 from ..crossfit.folds import seed_of
 from ..design.data.variables import control_variables
 from ..design.sample import Columns
 from ..errors import OptionError, between, suggest, whole
 from ..inference.estimate import Estimate, added, root_of
+from ..record.details import Outcome
+from ..record.findings import Findings
 from . import types
 from .curves import lorenz
 from .ranking import RankingResults

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._types import Array
-from ..base.details import Outcome
 from ..base.results import Results
+from ..record.details import Outcome
 from ..report import plots
 
 if TYPE_CHECKING:

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import xlogy
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.moment import MomentModel
 from ..design.build import Design
@@ -19,6 +18,7 @@ from ..errors import DataError, LearnerWarning, between
 from ..inference.estimate import Estimate
 from ..inference.weighted import weighted_quantile
 from ..nuisance.fitted import Fitted
+from ..record.findings import Findings
 from .circumstances import InequalityResults
 from .inequality import InequalityIndex, describe_plug_in_index, with_ratio
 from .ranking import Ranking, describe_ranking, quadratic_noise

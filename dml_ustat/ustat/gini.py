@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import Detail, Shape
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..design.sample import Sample
 from ..errors import OptionError
 from ..inference.estimate import Estimate
 from ..inference.solve import ratio
+from ..record.details import Detail, Shape
+from ..record.findings import Findings
 from .blocks import PairMeans, Side, all_pairs
 from .circumstances import InequalityResults
 from .inequality import InequalityIndex, describe_plug_in_index, with_ratio

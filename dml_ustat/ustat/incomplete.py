@@ -16,10 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array, ColumnOption
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.plan import FoldRules
-from ..base.trial import few_rows, trying
 from ..crossfit.folds import Splits
 from ..crossfit.step import Key, Step
 from ..crossfit.tasks import Round
@@ -31,6 +29,8 @@ from ..inference.estimate import Estimate
 from ..inference.solve import ratio
 from ..nuisance.declaration import Nuisance
 from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.trial import few_rows, trying
+from ..record.findings import Findings
 from . import kernels
 from .blocks import PairMeans, Side
 from .donors import ATOMS, Donors, heaps

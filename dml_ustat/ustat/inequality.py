@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
-from ..base.details import Outcome
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.model import Model
-from ..base.plug_in import describe_plug_in
 from ..design.build import Design
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import DataError
 from ..inference.estimate import Estimate, join
 from ..nuisance.declaration import Nuisance
+from ..record.details import Outcome
+from ..record.findings import Findings
+from ..record.plug_in import describe_plug_in
 from .circumstances import InequalityResults
 from .ranking import scored_outcome
 

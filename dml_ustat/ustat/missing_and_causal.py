@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._types import ColumnOption
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..design.build import Design
 from ..design.formula.roles import Roles, check_binary
@@ -15,6 +14,7 @@ from ..design.sample import Sample
 from ..effects import BalanceResults
 from ..errors import OptionError
 from ..inference.estimate import Estimate
+from ..record.findings import Findings
 from .incomplete import SUMS, Incomplete
 
 

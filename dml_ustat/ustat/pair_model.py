@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.model import Model
 from ..base.plan import FoldRules, Plan, Request
 from ..base.specification import start_values, unknowns, written_for
-from ..base.trial import as_moments, few_rows, trying
 from ..crossfit.folds import Splits, seed_of
 from ..crossfit.step import Key
 from ..design.sample import Sample
@@ -27,7 +25,8 @@ from ..learners.auto.additive import Additive
 from ..learners.named import NAMED, Wish
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.fitted import Fitted
-from ..nuisance.mock import mock_fits
+from ..nuisance.trial import as_moments, few_rows, mock_fits, trying
+from ..record.findings import Findings
 from .adjustment import Adjustment
 from .blocks import Block, PairMeans, Side, SortedSums, make_block, partition
 

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..base.details import Detail, Outcome
-from ..base.findings import Findings
 from ..base.fits import Fits
 from ..base.results import Results
 from ..design.sample import Sample
@@ -18,6 +16,8 @@ from ..errors import OptionError, between
 from ..inference.estimate import Estimate, aggregate, critical_value
 from ..learners.named import NAMED, Chosen
 from ..nuisance.declaration import Nuisance
+from ..record.details import Detail, Outcome
+from ..record.findings import Findings
 from .signal import SignalTest, rank_test
 
 _SHRINKING = [name for name, learner in NAMED.items() if learner.shrinks]
@@ -159,7 +159,8 @@ class RankingResults(Results):
         return rank_test(y, scores, record.folds, record.survey, df=self.param_df()[0])
 
     @property
-    def _is_correctable(self) -> bool:
+    def is_correctable(self) -> bool:
+        """Whether :meth:`bias_corrected` is valid for this fit."""
         return self.has_detail(Ranking)
 
     def _sampling_reach(self, alpha: float) -> pd.Series:

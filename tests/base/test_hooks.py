@@ -100,7 +100,7 @@ def test_own_results_derive_and_are_saved_with_their_details(results, tmp_path, 
     assert "Made by hand" in str(loaded.doubled()) and loaded.doubled().cautions == results.cautions
     # As in a program that has not defined the two classes.
     monkeypatch.delitem(KNOWN_RESULTS, f"{__name__}.ElasticityResults")
-    monkeypatch.delitem(dml_ustat.base.details.KNOWN_DETAILS, f"{__name__}.Leverage")
+    monkeypatch.delitem(dml_ustat.record.details.KNOWN_DETAILS, f"{__name__}.Leverage")
     dml_ustat.load(tmp_path / "r.dml").save(tmp_path / "again.dml")
     plain = dml_ustat.load(tmp_path / "again.dml")
     assert type(plain) is Results

@@ -210,3 +210,18 @@ def test_older_files_open_as_their_models_own_class_and_save_again(name, tmp_pat
     old.save(tmp_path / "again.dml")
     assert str(load(tmp_path / "again.dml")) == str(old)
     assert type(load(FIXTURES / "v1-shapley.dml")).__name__ == "Results"
+
+
+@pytest.mark.parametrize("name", ["v4-effects.dml", "v4-gini.dml"])
+def test_a_contrast_of_an_older_file_keeps_its_whole_variance(name):
+    results = load(FIXTURES / name)
+    same = [e.contrast(e.names, np.eye(len(e.names))) for e in results.split_estimates]
+    assert same[0].added_error.any()
+    np.testing.assert_allclose(results.derive("", same).bse, EXPECTED[name][1], rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::dml_ustat.errors.DataWarning")
+def test_an_older_event_study_aggregates_and_tests_as_a_new_one():
+    old, new = (load(FIXTURES / f"v{version}-did.dml") for version in (4, 5))
+    assert_same(old.aggregate("dynamic"), new.aggregate("dynamic"), 1e-9)
+    assert old.pretrend_test().pvalue == pytest.approx(new.pretrend_test().pvalue)

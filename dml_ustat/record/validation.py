@@ -10,8 +10,8 @@ import numpy as np
 from ..inference.estimate import Stacked
 from ..report.migrations import Tree
 from ..report.storage import unpack_index
+from .contents import Record
 from .details import KNOWN_DETAILS, Shape
-from .record import Record
 
 Typed = TypeVar("Typed")
 
