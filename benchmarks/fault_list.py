@@ -127,7 +127,7 @@ CORRECTIONS = [
     zeroed("incomplete: weighted own outcome", "seen / floor_chance(", "CausalUStatistic.*"),
     zeroed("incomplete: imputed outcomes", "(1 - weight) / imputed", "MissingUStatistic"),
     zeroed("SampleSelection: propensity", 'p * fitted["slope"] * (d - p)', "SampleSelection"),
-    zeroed("PairwiseDifference: propensity", "side._memo[key] / h**2", "PairwiseDifference"),
+    zeroed("PairwiseDifference: propensity", "side.memo[key] / h**2", "PairwiseDifference"),
     zeroed("ScoreModel: projection", "gamma.T @ outer[p:]", "likelihood", test="shrunken"),
     zeroed("generated: learned first step", "alpha * error(", "GeneratedPLR"),
     zeroed(
@@ -156,8 +156,8 @@ EXCLUSIONS = [
     ),
     leaked(
         "a row's fold, from the fits behind a nested fit",
-        "out[rows] = self.predict(inner)[rows]",
-        "self.fit(everywhere=[key]); out[rows] = self.predict(key)[rows]",
+        "if not nested: return [(key, self._predicted(key))]",
+        "if self.fit(everywhere=[key]) is None: return [(key, self._predicted(key))]",
         IN_SAMPLE + "SampleSelection",
     ),
     leaked(
@@ -168,14 +168,14 @@ EXCLUSIONS = [
     ),
     leaked(
         "held-out rows, from a dependent target",
-        "for part in (~held_out, held_out) if",
-        "for part in (held_out | True,) if",
+        "for rows in (~held_out, held_out) if",
+        "for rows in (held_out | True,) if",
         SECOND_STEPS + "PLR-iv-type",
     ),
     leaked(
         "one half-fold, from the fit of a block of pairs",
-        "return {name: store.predict(Key(name, split, units))[rows] for",
-        "return {name: store.fitted(split)[name][rows] for",
+        "return store.block(split, units)",
+        "return {name: values[rows] for name, values in store.fitted(split).items()}",
         "saw_neither_row",
     ),
     leaked(

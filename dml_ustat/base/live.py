@@ -13,6 +13,7 @@ from ..crossfit.pool import Pool
 from ..crossfit.tasks import Call, Task
 from ..design.sample import Columns
 from ..inference.estimate import Estimate
+from ..nuisance.kept import Kept
 from .fits import Fits
 from .plan import Plan
 
@@ -26,6 +27,7 @@ class Live:
     plan: Plan
     controls: Columns
     refit: Refit
+    learners: Kept | None = None
 
     def refit_all(self, refits: Sequence[tuple[Array, int]], name: str) -> Iterator[Estimate]:
         """Yield one parameter for each mask of the controls and split. Each takes one worker."""

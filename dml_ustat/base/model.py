@@ -34,6 +34,7 @@ from ..nuisance.kept import kept_learners
 from ..nuisance.orthogonality import nudge_nuisances
 from ..nuisance.reading import in_use, read_nuisances, with_names
 from ..nuisance.scoring import score_learners
+from ..record.contents import Record
 from ..record.findings import Findings
 from .by_group import fit_groups, narrowed
 from .fits import Fits, in_sample_key
@@ -45,16 +46,16 @@ from .results import Results
 from .specification import Specification, methods
 
 Returned = TypeVar("Returned", covariant=True)
-Course = Generator[Round, None, Results]  # yields the rounds of fits that it needs
+Finished = tuple[Record, Specification, Live]  # what results are made of
 
 
 class _Fitting(Protocol[Returned]):
     """What `fit` needs of its model. It lets a type checker see which results come back."""
 
     @property
-    def results_class(self) -> Callable[..., Returned]: ...
+    def results_class(self) -> Callable[[Record, Specification, Live], Returned]: ...
 
-    def _fit(self, options: Mapping[str, object]) -> Any: ...
+    def _fit(self, options: Mapping[str, object]) -> Finished: ...
 
 
 # Behind this alias jedi looks at the model itself, and so finds its results too.
@@ -164,7 +165,7 @@ class Model(Specification):
         """
         options = dict(locals())
         del options["self"], options["unknown"]
-        return self._fit(options | unknown)
+        return self.results_class(*self._fit(options | unknown))
 
     def fit_by(
         self, by: str | ArrayLike, learner: LearnerOption = "auto", **options: object
@@ -276,18 +277,21 @@ class Model(Specification):
 
     # The course of a fit.
 
-    def _fit(self, options: Mapping[str, object]) -> Results:
+    def _fit(self, options: Mapping[str, object]) -> Finished:
         request = self._request(options)
         with Pool(request.n_jobs, request.progress) as pool, one_thread():
             return pool.finish(self._course(request, pool))
 
-    def _group_course(self, options: Mapping[str, object], pool: Pool, group: Source) -> Course:
+    def _group_course(
+        self, options: Mapping[str, object], pool: Pool, group: Source
+    ) -> Generator[Round, None, Results]:
         """Build and fit one group's model. A subclass's own `fit` cannot be taken step by step."""
         part = self._for_group(group)
         own = narrowed(options, self.sample.layout, part.sample.layout)
         if type(self).fit is not Model.fit:
             return part.fit(**own)
-        return (yield from type(self)._course(part, self._request(own), pool))
+        finished = yield from type(self)._course(part, self._request(own), pool)
+        return self.results_class(*finished)
 
     def _request(self, options: Mapping[str, object]) -> Request:
         """Read some options of `fit`; the others keep their defaults."""
@@ -300,8 +304,8 @@ class Model(Specification):
             known["learner"] = with_frames(known["learner"])
         return Request(**known)
 
-    def _course(self, request: Request, pool: Pool) -> Course:
-        """Plan, fit, solve and diagnose."""
+    def _course(self, request: Request, pool: Pool) -> Generator[Round, None, Finished]:
+        """Plan, fit, solve and diagnose. The rounds of fits are yielded, for the caller to run."""
         plan, early = self._plan(request), Findings()
         steps = in_use(self._steps(), plan.given)
         learnt = {k: s for k, s in steps.items() if not (s.companion or k in plan.given)}
@@ -314,10 +318,11 @@ class Model(Specification):
         _warn_of_ignored_weights(store)
         in_sample = [in_sample_key(name) for name, step in steps.items() if step.in_sample]
         yield from self._rounds(store, in_sample)
-        results = self._conclude(store, plan, early.cautions)
-        if request.keep_learners:
-            results.learners = kept_learners(store, partial(self._keys, store))
-        return results
+        record, bare = self._conclude(store, plan, early.cautions), copy.copy(self)
+        vars(bare)["_frame"] = self._frame.iloc[:0]  # the sample is all that a refit reads
+        controls, refit = self._separable().layout.controls, partial(type(self)._refit, bare)
+        kept = kept_learners(store, partial(self._keys, store)) if request.keep_learners else None
+        return record, self, Live(plan, controls, refit, kept)
 
     def _plan(self, request: Request) -> Plan:
         name, names = type(self).__name__, list(self.param_names)
@@ -356,7 +361,7 @@ class Model(Specification):
             fits.standard = ours.report_params(self, self.sample, fits)
         return fits
 
-    def _conclude(self, store: NuisanceStore, plan: Plan, cautions: list[str]) -> Results:
+    def _conclude(self, store: NuisanceStore, plan: Plan, cautions: list[str]) -> Record:
         sample, name, fits = self.sample, type(self).__name__, self._solve_splits(store, plan)
         findings = self.diagnose_fit(sample, fits)
         findings.cautions[:0] = cautions
@@ -368,10 +373,7 @@ class Model(Specification):
         title = vars(type(self)).get("summary_title") or name  # a subclass is another model
         record = make_record(title, sample, fits, findings, settings)
         findings.give_warnings()
-        bare = copy.copy(self)
-        vars(bare)["_frame"] = self._frame.iloc[:0]  # the sample is all that a refit reads
-        live = Live(plan, self._separable().layout.controls, partial(type(self)._refit, bare))
-        return self.results_class(record, self, live)
+        return record
 
     @contextmanager
     def _fitting(self, plan: Plan) -> Iterator[NuisanceStore]:

@@ -115,6 +115,8 @@ class Results(Estimates):
     ) -> None:
         super().__init__(record)
         self._model, self._live_fit = model, live
+        if live is not None and live.learners is not None:
+            self.learners = live.learners
 
     def _by_row(self, values: Array) -> pd.DataFrame:
         columns: Any = pd.RangeIndex(values.shape[1], name="split")
@@ -352,7 +354,8 @@ class Results(Estimates):
         # results then travel without it.
         live = None
         with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
-            live = pickle.dumps((self._model, self._live_fit))
+            again = self._live_fit and replace(self._live_fit, learners=None)
+            live = pickle.dumps((self._model, again))
         return {"record": self.record, "live": live}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -161,6 +161,10 @@ class Chosen:
     learn_arms: ArmsLearner | None = None  # fits all arms at once, where a model allows that
     by_use: Mapping[str, Learner] = field(default_factory=dict)  # replaces `learn`; see Nuisance
 
+    def __call__(self, data: Training) -> Predictor:
+        """Fit it."""
+        return self.learn(data)
+
     def refuse_if_classifier(self, role: str) -> None:
         """Refuse a classifier, for a target that is not 0/1."""
         if self.classifier:

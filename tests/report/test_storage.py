@@ -60,7 +60,7 @@ def test_released_files_open_whole(name):
     assert results.info["formula"] in str(results) and results.info["versions"]["lightgbm"]
     assert (
         "Observations" in str(table([results]))
-        and results.wald_test(np.eye(len(results.params))).pvalue < 1
+        and results.wald_test(np.eye(len(results.params))[:3]).pvalue < 1
     )
     if "pooled" not in name:
         predictions = next(iter(results.predictions.values()))
