@@ -1,4 +1,8 @@
-"""Sphinx settings."""
+"""Sphinx settings. The pages' code runs when the site is built."""
+
+import os
+import shutil
+from pathlib import Path
 
 from dml_ustat import __version__
 
@@ -6,12 +10,48 @@ project = "dml_ustat"
 author = "The dml_ustat developers"
 copyright = f"2026, {author}"
 release = __version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
-exclude_patterns = ["_build"]
-myst_enable_extensions = ["dollarmath"]
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_copybutton",
+    "numpydoc",
+]
+exclude_patterns = ["_build", "jupyter_execute"]
+templates_path = ["_templates"]
+
+myst_enable_extensions = ["dollarmath", "amsmath", "deflist", "colon_fence"]
 myst_heading_anchors = 3
+
+nb_execution_mode = "cache"
+nb_execution_timeout = 600
+nb_execution_raise_on_error = True
+nb_execution_in_temp = True  # some pages write files
+nb_merge_streams = True
+os.environ["TQDM_DISABLE"] = "1"  # a progress bar would stay in the page
+
 autodoc_default_options = {"exclude-members": "results_class"}  # Model describes it
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+default_role = "literal"
+maximum_signature_line_length = 100
 numpydoc_show_class_members = False
-html_theme_options = {"page_width": "1150px"}
+
+html_theme = "pydata_sphinx_theme"
+html_title = f"dml_ustat {release}"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_show_sourcelink = False
+html_sidebars = {"index": []}
+html_theme_options = {"navigation_depth": 2, "header_links_before_dropdown": 7}
+copybutton_prompt_text = r">>> |\.\.\. "
+copybutton_prompt_is_regexp = True
+
+# Sphinx reads nothing outside its own folder.
+HERE = Path(__file__).parent
+shutil.copytree(
+    HERE.parent / "notebooks",
+    HERE / "notebooks",
+    dirs_exist_ok=True,
+    ignore=shutil.ignore_patterns(".*"),
+)

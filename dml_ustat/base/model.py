@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._habits import refuse_unknown
-from .._signatures import formula_function
+from .._signatures import complete_constructor, formula_function, signature_of
 from .._types import Array, LearnerOption
 from ..crossfit.folds import Splits
 from ..crossfit.pool import Pool
@@ -45,6 +45,8 @@ from .recording import make_record, settings_of
 from .results import Results
 from .specification import Specification, methods
 
+_ARRAYS = ("treatment", "instrument", "controls", "generated")
+
 Returned = TypeVar("Returned", covariant=True)
 Finished = tuple[Record, Specification, Live]  # what results are made of
 
@@ -68,11 +70,16 @@ class Model(Specification):
     Parameters
     ----------
     outcome : array
+        The dependent variable.
     *arrays : array
         The other arrays in the order of the formula: ``(y, x)``, ``(y, d, x)`` or
         ``(y, d, z, x)``. pandas objects lend their names.
-    treatment, instrument, controls : array, optional
-        The same arrays by keyword.
+    treatment : array, optional
+        The treatments, if they are not among `arrays`.
+    instrument : array, optional
+        The instruments, likewise.
+    controls : array, optional
+        The controls, likewise.
     generated : list of tuple, optional
         Generated terms, such as ``[("propensity", d, z)]`` or ``[("embedding", z, 1)]``.
     weights, cluster, strata, survey, missing
@@ -97,14 +104,18 @@ class Model(Specification):
     """
 
     results_class: ClassVar[type[Results]] = Results
+    __signature__ = signature_of(Specification.__init__)
 
     def __init_subclass__(cls, **kwargs: object) -> None:
-        """Give `from_formula` this model's options and help, unless the user has written one."""
+        """Give the constructor and `from_formula` this model's options and help."""
         super().__init_subclass__(**kwargs)
-        inherited = inspect.unwrap(cls.from_formula.__func__)  # type: ignore[attr-defined]
-        if inherited is vars(Specification)["from_formula"].__func__:
-            classes = [kind for kind in cls.__mro__ if kind not in Model.__mro__]
-            cls.from_formula = classmethod(formula_function(classes, inherited))  # type: ignore[assignment]
+        classes = [kind for kind in cls.__mro__ if kind not in Model.__mro__]
+        general = vars(Specification)["from_formula"].__func__
+        roles = vars(cls.formula_roles)
+        refused = [role for role in _ARRAYS if roles[role] is False]
+        complete_constructor(classes, Specification, [Model.__doc__, general.__doc__], refused)
+        if inspect.unwrap(cls.from_formula.__func__) is general:  # type: ignore[attr-defined]
+            cls.from_formula = classmethod(formula_function(classes, Specification, general))  # type: ignore[assignment]
 
     def fit(
         self: OwnModel[Returned],

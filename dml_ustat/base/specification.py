@@ -131,11 +131,14 @@ class Specification:
             Of pandas, polars or Arrow; a lazy one is collected.
         subset : array, optional
             A boolean mask, or the index labels of the rows to use.
-        weights, cluster, strata : str or array, optional
-            Sampling weights, primary sampling units and strata. A list of two columns in `cluster`
-            gives two-way clusters.
+        weights : str or array, optional
+            Sampling weights.
+        cluster : str or array, optional
+            Clusters, or primary sampling units. A list of two columns gives two-way clusters.
+        strata : str or array, optional
+            The strata of a survey design.
         survey : Survey, optional
-            In their place, a design that has more to it. Left-out rows stay in either.
+            In place of those three, a design that has more to it, such as replicate weights.
         missing : {"drop", "raise", "keep"}
             "keep" keeps the rows that lack only controls, and tells the learner so.
         **own_options

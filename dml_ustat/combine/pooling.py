@@ -16,6 +16,7 @@ from ..errors import DataWarning, OptionError, show, warn
 from ..inference.estimate import Estimate, Stacked
 from ..record.contents import Record
 from ..record.details import Curve, Detail, Equality, Shape, saved_name
+from ..record.findings import Findings
 from ..report.description import Presentation, Score, Settings
 from .alike import doubts_about_pooling, matched_influence, row_counts
 
@@ -107,7 +108,13 @@ class PooledResults(Results):
         shares = self.detail(Imputations).shares(np.eye(len(self._names)))
         return pd.DataFrame({"share": shares, "df": self.param_df()}, self._names)
 
-    def derive(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def derive(
+        self,
+        title: str,
+        estimates: Sequence[Estimate],
+        findings: Findings | None = None,
+        kind: type[Results] | None = None,
+    ) -> NoReturn:
         """Not available: derive from each imputation's results, and pool those."""
         raise OptionError("Derive from each imputation's results, and pool what that returns.")
 

@@ -144,8 +144,6 @@ class PLR(_PartiallyLinear, RieszModel):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     score : {"partialling-out", "iv-type", "efficient"}
         Regress residual on residual; instrument ``y - d'theta - g(x)`` by the residual; or weigh
         the rows by the inverse of the error's variance, which takes 4 folds or more.
@@ -200,8 +198,6 @@ class PLIV(_PartiallyLinear):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     score : {"partialling-out", "iv-type"}
         As in :class:`PLR`.
     weighting : {"auto", "2sls"}

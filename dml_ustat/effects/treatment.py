@@ -117,8 +117,6 @@ class ATE(_BinaryEffect, RieszModel):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     trim : float
         Propensities are clipped to ``[trim, 1 - trim]``.
 
@@ -186,8 +184,6 @@ class ATT(_BinaryEffect, RieszModel):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     trim : float
         Propensities are clipped at ``1 - trim``. Small ones are kept: nothing divides by them.
     target : {"population", "sample"}
@@ -269,8 +265,6 @@ class LATE(_BinaryEffect):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     trim : float
         Propensities are clipped to ``[trim, 1 - trim]``.
 

@@ -60,8 +60,6 @@ class GeneratedModel(Model):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     dictionary : "flexible", "linear", callable or dict
         The atoms of the second steps and the representers. "flexible" adds curves and products
         of two variables to the linear terms. A callable turns an array into atoms: it gets a

@@ -65,8 +65,6 @@ class LocalizedModel(Model):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     q : float or list of float
         Levels in (0, 1). There is one effect per level.
     trim : float

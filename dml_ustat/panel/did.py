@@ -40,8 +40,6 @@ class DID(MomentModel):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`. Standard errors are clustered on `unit` unless `cluster` says otherwise.
     unit, time : str or array
         The panel's units, and its periods as numbers, dates, pandas periods or text such as
         "2004Q1".
@@ -49,6 +47,8 @@ class DID(MomentModel):
         The units that are never treated, or also those that are not yet.
     trim : float
         Propensities are clipped at ``1 - trim``.
+    cluster : str or array, optional
+        Clusters, each of which holds whole units. By default the units themselves.
 
     Examples
     --------

@@ -23,11 +23,11 @@ class JointTest(ContrastResults):
         degrees = ", ".join(f"{df:.1f}".removesuffix(".0") for df in self.dist_args)
         return f"{self.distribution}({degrees})"
 
-    def summary(self, *args: object, **kwargs: object) -> Document:
-        """Return the table."""
+    def summary(self, xname: object = None, alpha: float = 0.05, title: str = "") -> Document:
+        """Return the table. As in statsmodels, a joint test has no use for `xname` or `alpha`."""
         values = [Number(self.law), fixed(float(self.statistic), 2), p_value(float(self.pvalue))]
         grid = Grid([["Distribution", "Statistic", "p-value"], values], "lrr")
-        return Document(Content(self.title, "", [grid], self.notes))
+        return Document(Content(title or self.title, "", [grid], self.notes))
 
     def __repr__(self) -> str:
         return self.summary().as_text()

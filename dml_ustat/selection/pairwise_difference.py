@@ -62,13 +62,9 @@ class PairwiseDifference(PairedSelection):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     bandwidth : float, optional
         The largest gap in the propensity within a pair. By default ``2 sd(P) n^(-1/7)`` over the
         selected rows.
-    pairs : {"auto", "within", "all", "pooled"}
-        See :class:`PairModel`.
 
     Examples
     --------

@@ -26,8 +26,6 @@ class SampleSelection(SmoothedSelection):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     bandwidth : float, optional
         Of the Gaussian smoother, on the scale of the propensity. By default
         ``2 sd(P) n^(-1/5)`` over the selected training rows.

@@ -53,13 +53,6 @@ class AUC(PairModel):
     ``outcome``. For the AUC of a score that you already have, pass
     ``fit(predictions={"outcome": score})``.
 
-    Parameters
-    ----------
-    *args, **kwargs
-        See :class:`Model`.
-    pairs : {"auto", "within", "all", "pooled"}
-        See :class:`PairModel`.
-
     Examples
     --------
     >>> data = datasets.load("mroz")

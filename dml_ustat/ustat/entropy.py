@@ -168,8 +168,6 @@ class GeneralizedEntropy(_PowerIndex):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     alpha : float
         0 is the mean log deviation, 1 the Theil index, and 2 half the squared coefficient of
         variation.
@@ -199,8 +197,6 @@ class Atkinson(_PowerIndex):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     epsilon : float
         The aversion to inequality; positive and finite.
 

@@ -86,13 +86,6 @@ class Gini(InequalityIndex, PairModel):
     The formula is ``income ~ circumstances``. The parameters are ``iop``, the ordinary Gini of
     the outcome (``total``) and their ratio (``relative``). The nuisance is ``outcome``.
 
-    Parameters
-    ----------
-    *args, **kwargs
-        See :class:`Model`.
-    pairs : {"auto", "within", "all", "pooled"}
-        See :class:`PairModel`.
-
     Notes
     -----
     ``total`` averages over the n(n-1)/2 pairs of different people, bar those inside a cluster,

@@ -35,8 +35,6 @@ class MissingUStatistic(Incomplete):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     kernel : {"gini", "gmd", "kendall"} or callable
         The Gini, the mean difference, Kendall's tau-a, or ``kernel(y_i, y_j)`` on arrays, which
         is ``kernel(y_i, y_j, x_i, x_j)`` if `against` is given.
@@ -86,8 +84,6 @@ class CausalUStatistic(Incomplete):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     kernel : {"gini", "gmd", "kendall", "wilcoxon", "iop"} or callable
         As in :class:`MissingUStatistic`. "wilcoxon" is ``P(Y_i(1) > Y_j(0))`` for two
         independent people, ties counting half, and takes no policy. "iop" is the Gini of the

@@ -48,8 +48,6 @@ class PairModel(Model):
 
     Parameters
     ----------
-    *args, **kwargs
-        See :class:`Model`.
     pairs : {"auto", "within", "all", "pooled"}
         "within" takes the pairs inside each fold, at one fit per fold. "all" takes every pair, at
         one fit per two half-folds: 45 with 5 folds. "pooled" takes every pair at one fit per
