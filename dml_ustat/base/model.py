@@ -77,9 +77,9 @@ class Model(Specification):
     treatment : array, optional
         The treatments, if they are not among `arrays`.
     instrument : array, optional
-        The instruments, likewise.
+        The instruments, if they are not among `arrays`.
     controls : array, optional
-        The controls, likewise.
+        The controls, if they are not among `arrays`.
     generated : list of tuple, optional
         Generated terms, such as ``[("propensity", d, z)]`` or ``[("embedding", z, 1)]``.
     weights, cluster, strata, survey, missing

@@ -53,6 +53,7 @@ def test_every_format_version_has_fixtures():
     }
 
 
+@pytest.mark.filterwarnings("ignore:There are too few independent")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_released_files_open_whole(name):
     results = load(FIXTURES / name)
@@ -60,7 +61,7 @@ def test_released_files_open_whole(name):
     assert results.info["formula"] in str(results) and results.info["versions"]["lightgbm"]
     assert (
         "Observations" in str(table([results]))
-        and results.wald_test(np.eye(len(results.params))[:3]).pvalue < 1
+        and results.wald_test(np.eye(len(results.params))).pvalue < 1
     )
     if "pooled" not in name:
         predictions = next(iter(results.predictions.values()))
@@ -116,7 +117,8 @@ def test_newer_and_damaged_files(saved):
         except DataError as error:
             assert "damaged" in str(error)
     saved.write_bytes(whole)
-    rewrite(saved, "results.json", lambda text: text.replace(b'"version": 4', b'"version": 99'))
+    current = f'"version": {storage.VERSION}'.encode()
+    rewrite(saved, "results.json", lambda text: text.replace(current, b'"version": 99'))
     with pytest.raises(DataError, match="version 99.*Upgrade"):
         load(saved)
 
