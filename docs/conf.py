@@ -1,6 +1,8 @@
 """Sphinx settings. The pages' code runs when the site is built."""
 
 import os
+import pkgutil
+import re
 import shutil
 from pathlib import Path
 
@@ -55,3 +57,19 @@ shutil.copytree(
     dirs_exist_ok=True,
     ignore=shutil.ignore_patterns(".*"),
 )
+
+
+def title_of(name):
+    """Return an estimator's name as a user writes it."""
+    return name.replace("dml_ustat.formula.api.", "dml.").removeprefix("dml_ustat.")
+
+
+def results_of(name):
+    """Return the documented classes from which an estimator's results take their methods."""
+    estimator = pkgutil.resolve_name(name)
+    results = getattr(estimator, "__self__", estimator).results_class
+    documented = re.findall(r"autoclass:: (\S+)", (HERE / "api" / "results.md").read_text())
+    return [base for base in documented if issubclass(results, pkgutil.resolve_name(base))]
+
+
+autosummary_context = {"title_of": title_of, "results_of": results_of}

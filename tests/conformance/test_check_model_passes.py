@@ -55,7 +55,7 @@ def test_other_options_pass(case, data):
 def manual():
     """Return the classes that the manual defines, without running its fits."""
     page = (Path(__file__).parents[2] / "docs" / "extending.md").read_text()
-    code = "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.S | re.M))
+    code = "\n".join(re.findall(r"^```\{code-cell\} python\n(.*?)^```", page, re.S | re.M))
     scope = {"__name__": __name__}
     for statement in re.findall(
         r"^(?:import |from |(?:@.*\n)?class ).*\n(?:(?: .*)?\n)*", code, re.M
