@@ -1,6 +1,6 @@
 """Print the processor seconds of one default fit: ``python default_fits.py DATA CASE``.
 
-It uses only names that version 0.1.0 has, so that any version on the path can run it.
+It uses only names that every release has, so that any checkout on the path can run it.
 """
 
 import sys
@@ -41,7 +41,7 @@ CASES = {
     "ATE, 401(k)": partial(sipp, dml.ate),
     "QTE at 19 levels, 401(k)": partial(sipp, dml.qte, q=np.arange(1, 20) / 20),
     "Gini, Madrid": madrid,
-    "CASF, 10,000 rows": casf,
+    "CASF, 10,000 observations": casf,
     "PLR, 401(k), `ridge`": partial(sipp, dml.plr, learner="ridge"),
     "Gini, Madrid, `ridge`": partial(madrid, learner="ridge"),
     "Shapley values of 19 circumstances, Madrid": shapley,

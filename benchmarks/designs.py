@@ -129,15 +129,15 @@ def households(n, rng):
     """
     count = n  # about a third are sampled, with three members each
     shared, effect = rng.normal(size=(count, 3)), rng.normal(size=count)
-    chance = 0.1 + 0.45 * expit(-shared[:, 0] - shared[:, 2] + effect)
-    picked = np.flatnonzero(rng.random(count) < chance)
+    probability = 0.1 + 0.45 * expit(-shared[:, 0] - shared[:, 2] + effect)
+    picked = np.flatnonzero(rng.random(count) < probability)
     home = np.repeat(picked, rng.integers(1, 6, len(picked)))
     x = np.column_stack([shared[home, 0], rng.normal(size=(len(home), 4))])
     noise = 0.8 * shared[home, 2] + 0.6 * rng.normal(size=len(home))
     d = 0.5 * x[:, 0] + 0.8 * shared[home, 1] + 0.6 * rng.normal(size=len(home))
     income = np.exp(0.4 * x[:, 0] + 0.3 * x[:, 1] + 0.5 * noise)
     y = (1 + 0.5 * effect[home]) * d + np.sin(x[:, 0]) + noise
-    return frame(x, income=income, y=y, d=d, weight=1 / chance[home], home=home)
+    return frame(x, income=income, y=y, d=d, weight=1 / probability[home], home=home)
 
 
 # E[f(d + 0.5)] for f(d) = d + d^2 / 4, with d of mean 0 and variance 2.5.

@@ -97,7 +97,7 @@ def coverage_rows(draws, **first):
             **first,
             "Draws": len(part),
             "Bias": with_error(part.error, 4),
-            "Spread": f"{part.error.std():.4f}",
+            "SD": f"{part.error.std():.4f}",
             "Mean SE": f"{part.se.mean():.4f}",
             "Coverage": with_error(part.covers),
         }

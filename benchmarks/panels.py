@@ -99,7 +99,7 @@ def growth(options):
             for units in (10_000, 100_000)
         )
         yield {
-            "A million rows, `linear`, five splits": f"`{kind}`",
+            "A million observations, `linear`, five splits": f"`{kind}`",
             "Seconds": f"{large:.0f}",
             "Times that of a tenth": f"{large / small:.1f}",
             "Peak MB": f"{memory:,.0f}",

@@ -73,25 +73,25 @@ def overhead(folder, kind):
         data[CONTROLS].to_numpy(float),
         data[["net_tfa", "e401", "p401"]].to_numpy(float).T,
     )
-    mean, chance = LGBMRegressor(**TREES), LGBMClassifier(**TREES)
+    mean, classifier = LGBMRegressor(**TREES), LGBMClassifier(**TREES)
     arms = {
         "outcome0": (mean, y, z == 0),
         "outcome1": (mean, y, z == 1),
-        "propensity": (chance, z, z >= 0),
+        "propensity": (classifier, z, z >= 0),
     }
     function, name, theirs, fits = {
         "PLR": (
             dml.plr,
             "PLR",
-            (mean, chance),
+            (mean, classifier),
             {"outcome": (mean, y, z >= 0), "treatment": arms["propensity"]},
         ),
-        "ATE": (dml.ate, "IRM", (mean, chance), arms),
+        "ATE": (dml.ate, "IRM", (mean, classifier), arms),
         "LATE": (
             dml.late,
             "IIVM",
-            (mean, chance, chance),
-            arms | {"treatment1": (chance, d, z == 1)},
+            (mean, classifier, classifier),
+            arms | {"treatment1": (classifier, d, z == 1)},
         ),
     }[kind]
 
@@ -156,9 +156,12 @@ def two_workers(folder, kind):
         fit = partial(dml.plr(formula, data).fit, trees)
     rounds = [[seconds(partial(fit, n_jobs=jobs)) for jobs in (1, 2)] for _ in range(5)]
     (_, cold), (one, two) = rounds[0], np.array(rounds[1:]).T
+    gain = f"{with_error(one / two, 2)} times as fast as one"
+    if kind == "ATE":  # benchmarks.waiting reports its time
+        return gain
     return (
-        f"{with_error(one / two, 2)} times as fast as one ({two.mean():.1f} s against "
-        f"{one.mean():.1f} s); {cold:.1f} s when the workers must start"
+        f"{gain} ({two.mean():.1f} s against {one.mean():.1f} s); "
+        f"{cold:.1f} s when the workers must start"
     )
 
 
@@ -261,7 +264,7 @@ def auto(folder):
                 "Data": name,
                 "Target": sample.layout.outcome,
                 "Time of auto over LightGBM": f"{cost:.1f}",
-                "Out-of-fold squared error, likewise": f"{loss:.3f}",
+                "Out-of-fold MSE of auto over LightGBM": f"{loss:.3f}",
             }
         )
     return rows
@@ -296,10 +299,10 @@ if __name__ == "__main__":
         },
         "Two workers, PLR, 401(k), LightGBM": (two_workers, folder, "PLR"),
         "Two workers, default ATE, 401(k)": (two_workers, folder, "ATE"),
-        "Gini, a million rows, given predictions": (million,),
-        **{f"{kind}, from 100,000 to 1,000,000 rows, linear": (growth, kind) for kind in LARGE},
-        "SampleSelection, 130,000 rows, auto": (selection, "sample_selection"),
-        "PairwiseDifference, 130,000 rows, auto": (selection, "pairwise_difference"),
+        "Gini, n = 1,000,000, given predictions": (million,),
+        **{f"{kind}, n from 100,000 to 1,000,000, linear": (growth, kind) for kind in LARGE},
+        "SampleSelection, n = 130,000, auto": (selection, "sample_selection"),
+        "PairwiseDifference, n = 130,000, auto": (selection, "pairwise_difference"),
         "Importing the formula functions": (imports,),
         "python -m dml_ustat": (tour,),
     }

@@ -1,4 +1,4 @@
-"""Default fits against an earlier version, and what many workers can gain at a million rows."""
+"""The time of default fits, and what many workers can gain at a million observations."""
 
 import heapq
 import os
@@ -26,6 +26,10 @@ LARGE = {
 }
 
 
+def rounds_of(case):
+    return 1 if "Shapley" in case else ROUNDS
+
+
 def seconds(package, data, case):
     """Time a case in a fresh process on one thread, with the package in that folder."""
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -38,19 +42,20 @@ def seconds(package, data, case):
     return float(done.stdout.splitlines()[-1])
 
 
-def against_earlier(case, options):
-    """Neighbouring runs share the machine's drift, so ratios are taken round by round."""
-    rounds, packages = 1 if "Shapley" in case else ROUNDS, [ROOT.parent, *options.earlier]
-
+def default_time(case, options):
     def run():
-        return [[seconds(p, options.data, case) for p in packages] for _ in range(rounds)]
+        return [seconds(ROOT.parent, options.data, case) for _ in range(rounds_of(case))]
 
-    now, *earlier = np.array(measure(f"waiting {case}", run, options)).T
-    row = {"Case": case, "Seconds": f"{now.mean():.1f}"}
-    for folder, times in zip(options.earlier, earlier, strict=True):
-        ratio = with_error(times / now, 2) if rounds > 1 else f"{times[0] / now[0]:.2f}"
-        row[f"Times as fast as {folder.name}"] = ratio
-    return row
+    return {"Case": case, "Seconds": f"{np.mean(measure(f'default {case}', run, options)):.1f}"}
+
+
+def print_against(case, options):
+    """Neighbouring runs share the machine's drift, so ratios are taken round by round."""
+    packages = ROOT.parent, options.against
+    rounds = [[seconds(p, options.data, case) for p in packages] for _ in range(rounds_of(case))]
+    here, there = np.array(rounds).T
+    ratio = with_error(there / here, 2) if len(rounds) > 1 else f"{there[0] / here[0]:.2f}"
+    print(f"{case}: {here.mean():.1f} s, {ratio} times as fast as {options.against}")
 
 
 def client_and_fits(kind):
@@ -80,7 +85,7 @@ def span(tasks, workers):
 def on_a_cluster(kind, options):
     client, tasks = measure(f"waiting million {kind}", partial(client_and_fits, kind), options)
     total = client + sum(tasks)
-    row = {"A million rows": kind, "Fits": len(tasks), "Seconds": f"{total:.0f}"}
+    row = {"A million observations": kind, "Fits": len(tasks), "Seconds": f"{total:.0f}"}
     row["On the client"] = f"{client / total:.1%}"
     return row | {
         f"{w} workers": f"{total / (client + span(tasks, w)):.0f} times" for w in (16, 64)
@@ -90,8 +95,13 @@ def on_a_cluster(kind, options):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parser = parser_of(__doc__, data=True)
-    parser.add_argument("earlier", type=Path, nargs="+", help="a checkout, named for its version")
+    parser.add_argument("--against", type=Path, help="only print the times beside this checkout's")
     options = parser.parse_args()
-    ratios = [against_earlier(case, options) for case in default_fits.CASES if options.only in case]
-    gains = [on_a_cluster(kind, options) for kind in LARGE if options.only in f"million {kind}"]
-    publish("waiting", "waiting DATA 0.1.0", options, ratios, gains)
+    cases = [case for case in default_fits.CASES if options.only in case]
+    if options.against:
+        for case in cases:
+            print_against(case, options)
+    else:
+        times = [default_time(case, options) for case in cases]
+        gains = [on_a_cluster(kind, options) for kind in LARGE if options.only in f"million {kind}"]
+        publish("waiting", "waiting DATA", options, times, gains)
