@@ -124,7 +124,7 @@ CORRECTIONS = [
     zeroed("pairs: projected adjustment", "projection * (", "Linearized-linear"),
     zeroed("localized: regression at the guess", "sign * (1 - inverse[cell])", "QTE"),
     zeroed("localized: share of compliers", "values.min() * share", "LQTE-uneven-compliance"),
-    zeroed("incomplete: weighted own outcome", "seen / floor_chance(", "CausalUStatistic.*"),
+    zeroed("incomplete: weighted own outcome", "seen / floor_propensity(", "CausalUStatistic.*"),
     zeroed("incomplete: imputed outcomes", "(1 - weight) / imputed", "MissingUStatistic"),
     zeroed("SampleSelection: propensity", 'p * fitted["slope"] * (d - p)', "SampleSelection"),
     zeroed("PairwiseDifference: propensity", "side.memo[key] / h**2", "PairwiseDifference"),

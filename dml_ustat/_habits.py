@@ -27,7 +27,8 @@ _HABITS = {
 _FIT = "See scores for each learner's out-of-fold RMSE and R-squared."
 _PREDICTIONS = (
     "No one regression is fitted. predictions holds each nuisance's out-of-fold predictions, so a "
-    "residual is data.y - results.predictions['outcome'][0]; influence holds each row's pull."
+    "residual is data.y - results.predictions['outcome'][0]; influence holds the influence "
+    "function."
 )
 _ABSENT = {
     **dict.fromkeys(("resid", "resids", "resid_pearson", "fittedvalues"), _PREDICTIONS),
@@ -36,7 +37,7 @@ _ABSENT = {
     **dict.fromkeys(("fvalue", "f_pvalue"), "Test any hypothesis with f_test('a = 0, b = 0')."),
     **dict.fromkeys(
         ("predict", "get_prediction"),
-        "See predictions for the rows of the fit; for the effect at "
+        "See predictions for the observations of the fit; for the effect at "
         "new values in PLR or the ATE, conditional_effects('x').predict(frame).",
     ),
     "learners": "Pass fit(keep_learners=True). They are not saved or pickled.",

@@ -34,7 +34,7 @@ class FormulaError(DmlError):
     Parameters
     ----------
     message : str
-        What is wrong and how to mend it.
+        What is wrong and how to fix it.
     formula : str, optional
         The formula, which is printed with a pointer under it.
     position : int, optional
@@ -75,7 +75,7 @@ class LearnerWarning(DmlWarning):
 
 
 class OverlapWarning(DmlWarning):
-    """Propensities were clipped, or a counterfactual lies outside the data."""
+    """Propensity scores were clipped, or a counterfactual lies outside the data."""
 
 
 class IdentificationWarning(DmlWarning):

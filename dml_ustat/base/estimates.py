@@ -97,7 +97,7 @@ class Estimates:
 
     @property
     def null_values(self) -> pd.Series:
-        """The values that mean "nothing": 1/2 for an AUC or a Wilcoxon effect, and otherwise 0."""
+        """The values under the null: 1/2 for an AUC or a Wilcoxon effect, and otherwise 0."""
         return self._series([self.record.presentation.null.get(name, 0) for name in self._names])
 
     @property
@@ -113,7 +113,7 @@ class Estimates:
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
+        """The number of observations used."""
         return self.record.settings.rows_used or len(self.record.index)
 
     @property
@@ -178,7 +178,7 @@ class Estimates:
         alpha : float
             One minus the confidence level.
         simultaneous : bool
-            Widen them to cover all parameters at once (sup-t, from the influence values).
+            Widen them to cover all parameters at once (sup-t, from the influence function).
 
         Returns
         -------
@@ -324,7 +324,7 @@ class Estimates:
 
 
 def _doubt(test: JointTest, count: int, df: float, effect: str, remedy: str) -> None:
-    """Warn that a test has more restrictions than the sampling units can carry, and note it."""
+    """Warn that a test has more restrictions than the sampling units support, and note it."""
     message = (
         f"There are too few independent units to test {count} restrictions jointly: their "
         f"covariance has {df:.3g} degrees of freedom, so a 5% test {effect}. {remedy}"

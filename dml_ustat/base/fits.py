@@ -82,7 +82,7 @@ class Fits(Generic[Solution]):
         return self._predictions[name]
 
     def in_sample(self, name: str, split: int = 0) -> Array:
-        """Return the predictions of one fit on all rows; the user's own stand in for them.
+        """Return the predictions of one fit on the full sample; the user's own stand in for them.
 
         Parameters
         ----------
@@ -124,7 +124,7 @@ class Fits(Generic[Solution]):
         return not all(np.array_equal(own.params, usual.params) for own, usual in pairs)
 
     def folds(self, split: int) -> Array:
-        """Return each row's fold.
+        """Return each observation's fold.
 
         Parameters
         ----------

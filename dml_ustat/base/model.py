@@ -88,7 +88,7 @@ class Model(Specification):
     Attributes
     ----------
     sample : Sample
-        The rows in use.
+        The observations in use.
     param_names : list of str
         By default the treatment columns.
     solved_names : list of str, optional
@@ -213,7 +213,7 @@ class Model(Specification):
         folds: ArrayLike | None = None,
         predictions: Mapping[str, ArrayLike] | None = None,
     ) -> pd.DataFrame:
-        """Nudge each nuisance and report how far the estimate moves.
+        """Check Neyman orthogonality: perturb each nuisance, and see how far the estimate moves.
 
         At fitted nuisances even an orthogonal moment has a slope as large as their error, so
         there this is a diagnostic. At the true nuisances of a simulation, given through
@@ -319,9 +319,9 @@ class Model(Specification):
         """Plan, fit, solve and diagnose. The rounds of fits are yielded, for the caller to run."""
         plan, early = self._plan(request), Findings()
         steps = in_use(self._steps(), plan.given)
-        learnt = {k: s for k, s in steps.items() if not (s.companion or k in plan.given)}
+        to_fit = {k: s for k, s in steps.items() if not (s.companion or k in plan.given)}
         own_folds = request.folds is not None
-        for doubt in doubts_about_folds(self.sample, learnt, plan.splits, own=own_folds):
+        for doubt in doubts_about_folds(self.sample, to_fit, plan.splits, own=own_folds):
             early.warn(*doubt)
         early.give_warnings()
         store = self._store_for(plan, pool)
@@ -408,13 +408,13 @@ def _warn_of_ignored_weights(store: NuisanceStore) -> None:
     weighted = {
         s.role for s in store.steps.values() if np.ptp(s.weights) or "weights" in s.computed
     }
-    deaf = {
+    unweighted = {
         c.label for role, c in store.learners.items() if role in weighted and not c.takes_weights
     }
-    if deaf:
+    if unweighted:
         warn(
-            f"The learner {show(sorted(deaf))} takes no sample weights, so it is fitted without "
-            "them. The weights still enter the moment and the variance. Choose a learner whose fit "
-            "takes sample_weight if they depend on the outcome.",
+            f"The learner {show(sorted(unweighted))} takes no sample weights, so it is fitted "
+            "without them. The weights still enter the moment and the variance. Choose a learner "
+            "whose fit takes sample_weight if they depend on the outcome.",
             LearnerWarning,
         )

@@ -15,7 +15,7 @@ from .specification import start_values, unknowns, written_for
 
 
 class MomentModel(Model):
-    """A parameter defined by ``E[moment(params, row, nuisances)] = 0``.
+    """A parameter defined by ``E[moment(params, observation, nuisances)] = 0``.
 
     A subclass gives :meth:`nuisances` and :meth:`moment`. A linear moment is solved exactly,
     another numerically, and more moments than parameters by iterated efficient GMM.

@@ -67,7 +67,7 @@ class Results(Estimates):
     null_values : Series
         What `tvalues` and `pvalues` test: 1/2 for an AUC or a Wilcoxon effect, and otherwise 0.
     cautions : list of str
-        The warnings and other doubts about the estimate.
+        The warnings and other caveats about the estimate.
     nobs : int
     cov_type : str
     df_resid : float
@@ -78,7 +78,8 @@ class Results(Estimates):
     split_params, split_bse : DataFrame
         A row per split.
     influence : DataFrame
-        Influence values, averaged over splits: the error of `params` is about their weighted mean.
+        The influence function at each observation, averaged over splits: the error of `params` is
+        about its weighted mean.
     folds : DataFrame or None
         A column of fold labels per split; None if all nuisances were fixed scores.
     predictions : dict of DataFrame
@@ -136,17 +137,17 @@ class Results(Estimates):
 
     @property
     def cautions(self) -> list[str]:
-        """The doubts about the estimate, as the summary prints them."""
+        """The caveats about the estimate, as the summary prints them."""
         return self.record.cautions
 
     @property
     def influence(self) -> pd.DataFrame:
-        """Each row's influence values, averaged over splits."""
+        """The influence function at each observation, averaged over splits."""
         return pd.DataFrame(self.record.main.influence.mean(axis=0), self.record.index, self._names)
 
     @property
     def folds(self) -> pd.DataFrame | None:
-        """Each row's fold in each split."""
+        """Each observation's fold in each split."""
         return None if self.record.folds is None else self._by_row(self.record.folds)
 
     @property
@@ -195,7 +196,7 @@ class Results(Estimates):
         findings: Findings | None = None,
         kind: type[Results] | None = None,
     ) -> Any:
-        """Return results for other estimates from the same rows and splits.
+        """Return results for other estimates from the same observations and splits.
 
         Parameters
         ----------
@@ -319,8 +320,8 @@ class Results(Estimates):
     def save(self, path: storage.FilePath) -> None:
         """Write the results to a file that :func:`dml_ustat.load` reads.
 
-        The file holds no code. It does hold per-row influence values, predictions and weights,
-        and for some models the outcome, so protect it as you do the data.
+        The file holds no code. It does hold per-observation influence values, predictions and
+        weights, and for some models the outcome, so protect it as you do the data.
 
         Parameters
         ----------

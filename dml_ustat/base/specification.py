@@ -172,7 +172,8 @@ class Specification:
         return SimpleNamespace(param_names=list(self.param_names), frame=self._frame)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.sample.layout.formula}, {self.sample.nobs:,} rows>"
+        sample = self.sample
+        return f"<{type(self).__name__}: {sample.layout.formula}, {sample.nobs:,} observations>"
 
     def __getstate__(self) -> dict[str, object]:
         # The frame is kept for group_effects(). A pickle may be shared, so it takes no more of

@@ -86,8 +86,8 @@ def _other_rows(records: Sequence[Record]) -> Iterator[str]:
     by_subset &= len({(s.rows, frozenset(s.dropped)) for s in each}) == 1
     if max(counts) - min(counts) > _MOST_MOVED * max(counts) * by_subset:
         yield (
-            f"The pooled fits use different numbers of rows, {show(counts, 10)}, while Rubin's "
-            f"rules are for imputations of one sample. {remedy}"
+            f"The pooled fits use different numbers of observations, {show(counts, 10)}, while "
+            f"Rubin's rules are for imputations of one sample. {remedy}"
         )
 
 

@@ -92,7 +92,7 @@ class Comparison(Document):
         notes = [
             f"Intervals ({100 * (1 - alpha):g}%) and p-values hold jointly within each panel "
             "(Šidák). "
-            + ("The estimates share their rows." if paired else "The samples are independent."),
+            + ("The estimates share one sample." if paired else "The samples are independent."),
             f"Test of equality: chi2({test.df_denom}) = {test.statistic:.2f}, p-value "
             f"{p_value(test.pvalue)}.",
             *more_notes,
@@ -144,16 +144,16 @@ def _same_rows(a: Results, b: Results) -> bool:
 def _check_same_rows(results: Mapping[str, Results]) -> None:
     if any(isinstance(r, PooledResults) for r in results.values()):
         raise OptionError(
-            "paired=True needs each row's influence, which pooled results lack. Estimate the "
+            "paired=True needs the influence function, which pooled results lack. Estimate the "
             "difference in each imputation, and pool that."
         )
     (first, one), *others = results.items()
     for label, other in others:
         if not _same_rows(one, other):
             raise DataError(
-                f"paired=True needs the same rows, weights and clusters, but {first!r} "
-                f"({one.nobs:,} rows) and {label!r} ({other.nobs:,}) differ. Fit both "
-                "on the same complete rows, or use paired=False for independent samples."
+                f"paired=True needs the same observations, weights and clusters, but {first!r} "
+                f"({one.nobs:,} observations) and {label!r} ({other.nobs:,}) differ. Fit both "
+                "on the same complete observations, or use paired=False for independent samples."
             )
 
 
@@ -164,7 +164,7 @@ def compare(
     paired: bool = False,
     alpha: float = 0.05,
 ) -> Comparison:
-    """Compare a parameter across populations, or across models of the same rows.
+    """Compare a parameter across populations, or across models of the same sample.
 
     Parameters
     ----------
@@ -173,7 +173,7 @@ def compare(
     param : str, optional
         By default the first parameter of each, such as ``iop`` or ``auc``.
     paired : bool
-        The results come from the same rows, so use their covariance. Otherwise the samples
+        The results come from the same observations, so use their covariance. Otherwise the samples
         must be independent.
     alpha : float
         One minus the joint confidence level.

@@ -86,13 +86,13 @@ class PooledResults(Results):
     def _check_same_rows(self) -> None:
         if not self.detail(Imputations).same_rows:
             raise OptionError(
-                "The imputations differ in their rows, so the pooled results have no influence "
-                "values. Read them from each imputation's results."
+                "The imputations differ in their observations, so the pooled results have no "
+                "influence values. Read them from each imputation's results."
             )
 
     @property
     def influence(self) -> pd.DataFrame:
-        """Each row's mean over imputations. They omit the variance between imputations."""
+        """The mean influence function over imputations. It omits the variance between them."""
         self._check_same_rows()
         return super().influence
 
@@ -191,7 +191,7 @@ def pool(results: Iterable[Results] | Mapping[Any, Results]) -> PooledResults:
     ----------
     results : list of Results
         The same model on each imputation. A dict's values will do. Fits that differ in their
-        formula, design, rows or coding draw a warning.
+        formula, design, sample or coding draw a warning.
 
     Returns
     -------
@@ -214,7 +214,7 @@ def pool(results: Iterable[Results] | Mapping[Any, Results]) -> PooledResults:
     )
     facts = {"Splits": f"{imputations.n_rep} per imputation", "Imputations": str(len(fits))}
     if min(counts) < max(counts):
-        facts["Rows per imputation"] = f"{min(counts):,} to {max(counts):,}"
+        facts["Observations per imputation"] = f"{min(counts):,} to {max(counts):,}"
     kept = [first.detail(kind) for kind in (Curve, Equality) if first.has_detail(kind)]
     estimate = imputations.params.mean(axis=0)
     by_row = np.zeros(first.influence.shape) if influence is None else influence.mean(axis=0)

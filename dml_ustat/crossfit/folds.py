@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..errors import DataError
-from ..learners.dealing import deal
+from ..learners.dealing import assign_folds
 
 
 def seed_of(*key: object) -> int:
@@ -27,7 +27,8 @@ class Splits:
     """The repeated splits. `units` are the folds, or their halves: unit u is in fold u // parts.
 
     With `count == 1` nothing is fitted: all nuisances are fixed scores. If `crossed`, two
-    clusterings are each dealt to `side` groups, and fold ``side * k + l`` is where k and l meet.
+    clusterings are each randomly assigned to `side` groups, and fold ``side * k + l`` is where k
+    and l meet.
     """
 
     units: tuple[Array, ...]
@@ -114,9 +115,11 @@ def random_splits(
             "whole cluster. Lower n_folds; finer clusters can understate the standard error."
         )
     if n < 2 * count:
-        raise DataError(f"There are {n} rows for n_folds={count}. Each fold needs two or more.")
+        raise DataError(
+            f"There are {n} observations for n_folds={count}. Each fold needs two or more."
+        )
     rngs = (np.random.default_rng(seed_of(seed, "folds", s)) for s in range(repeats))
-    return Splits(tuple(deal(n, count, rng, cluster, balance) for rng in rngs), count)
+    return Splits(tuple(assign_folds(n, count, rng, cluster, balance) for rng in rngs), count)
 
 
 def given_splits(labels: ArrayLike, cluster: Array | None) -> Splits:
@@ -139,8 +142,8 @@ def given_splits(labels: ArrayLike, cluster: Array | None) -> Splits:
         home[cluster] = column
         if cut := len(np.unique(np.asarray(cluster)[home[cluster] != column])):
             raise DataError(
-                f"folds cuts {cut:,} clusters, so fits would see rows of the cluster that they "
-                "predict. Give all rows of a cluster one label."
+                f"folds cuts {cut:,} clusters, so fits would see observations of the cluster that "
+                "they predict. Give all observations of a cluster one label."
             )
     return Splits(units, counts[0])
 
@@ -154,9 +157,9 @@ def crossed_splits(ways: Sequence[Array], side: int, repeats: int, seed: int) ->
     units = tuple(side * k + j for k, j in zip(first, second, strict=True))
     if empty := max(side**2 - len(np.unique(cells)) for cells in units):
         raise DataError(
-            f"With n_folds={side} each way, {empty} of the {side**2} folds have no row, since few "
-            "clusters of one kind meet those of the other. Lower n_folds, or cluster one way, "
-            "which can understate the standard error."
+            f"With n_folds={side} each way, {empty} of the {side**2} folds have no observation, "
+            "since few clusters of one kind meet those of the other. Lower n_folds, or cluster one "
+            "way, which can understate the standard error."
         )
     return Splits(units, side**2, crossed=True)
 
@@ -171,6 +174,7 @@ def given_crossed_splits(labels: ArrayLike, ways: Sequence[Array]) -> Splits:
     if not whole:
         raise DataError(
             "With two-way clusters, folds must be K * k + l, where k and l from 0 to K - 1 are the "
-            "folds of a row's first and second cluster. Every such fold needs rows."
+            "folds of an observation's first and second cluster. Every such fold needs "
+            "observations."
         )
     return splits

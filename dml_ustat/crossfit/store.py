@@ -123,8 +123,8 @@ class Store(ABC):
         if count < _LEAST_ROWS:
             total = len(train) if rows is None else int(rows.sum())
             raise DataError(
-                f"A fit of {self.steps[key.name].role!r} would have {count} training rows, of "
-                f"{total:,} that it can learn from. Use more data, or other folds or n_folds."
+                f"A fit of {self.steps[key.name].role!r} would have {count} training observations, "
+                f"of {total:,} that it can learn from. Use more data, or other folds or n_folds."
             )
 
     def _joint_arm(self, name: str) -> Arm | None:

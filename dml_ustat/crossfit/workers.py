@@ -88,7 +88,7 @@ def guarded(name: str, data: Training) -> Iterator[list[warnings.WarningMessage]
             raise
         except Exception as error:  # the user's own learner
             raise EstimationError(
-                f"The learner of {name!r} failed on {len(data.y):,} training rows with "
+                f"The learner of {name!r} failed on {len(data.y):,} training observations with "
                 f"{type(error).__name__}: {error}. Check its settings, or choose another."
                 + f" Its columns are {show(data.names, 30)}."
                 * bool(data.names)

@@ -140,7 +140,7 @@ def simulate(name: str, n: int, random_state: int | None = 0) -> pd.DataFrame:
         effect is 1 in the year that it starts and then grows by 0.5 a year; the truth is the mean
         over the four years.
     n : int
-        Rows, or for "adoption" firms.
+        Observations, or for "adoption" firms.
     random_state : int or None
 
     Returns

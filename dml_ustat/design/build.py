@@ -15,7 +15,7 @@ from .cautions import Cautions
 from .checks.conditioning import omitted_regressors
 from .checks.identified import check_identified, check_not_absorbed
 from .checks.misplaced_effects import misplaced_effects
-from .checks.screening import heaps, ids, mostly_empty
+from .checks.screening import ids, mostly_empty, odd_codes
 from .checks.twins import twins
 from .checks.two_roles import refuse_repeats, warn_of_shared_variables
 from .data.columns import Table, as_numbers, clean
@@ -160,8 +160,8 @@ class Design:
         alone = singletons(self.effects.to_numpy(int), mask.rows)
         if alone.sum() == mask.rows.sum():
             raise DataError(
-                f"Every row is alone in a group of the fixed effects {show(self.effects.columns)}, "
-                "so they absorb all. Use coarser groups."
+                "Every observation is alone in a group of the fixed effects "
+                f"{show(self.effects.columns)}, so they absorb all. Use coarser groups."
             )
         causes = dropped | mask.dropped | {"singletons": int(alone.sum())}
         lost = {cause: count for cause, count in causes.items() if count}
@@ -284,7 +284,7 @@ class Design:
         clusters = [self.names[way] for way in ("cluster", "second cluster") if way in self.names]
         for message in (
             *misplaced_effects(parts, rows, clusters),
-            *heaps(parts, options, rows, seen),
+            *odd_codes(parts, options, rows, seen),
             *ids(parts, unnamed),
         ):
             cautions.warn(message)

@@ -17,7 +17,7 @@ from .formula.single import one_column
 
 _MOST = 0.5  # a column that is missing in so much of one class
 _FEW = 0.1  # and in so little of the other is missing because of the class
-_LEAST_LOST = 10  # rows; fewer can be chance
+_LEAST_LOST = 10  # rows; fewer can be missing by chance
 
 Gaps = Mapping[str, Array]  # the missing rows of each column
 

@@ -84,7 +84,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows in use, as read-only float arrays. Model hooks receive one.
+    """The observations in use, as read-only float arrays. Model hooks receive one.
 
     Attributes
     ----------
@@ -95,7 +95,7 @@ class Sample:
         Sampling weights, rescaled to mean 1; all 1 when none were given.
     cluster, second_cluster, strata : ndarray of int or None
     effects : ndarray of int, shape (n, k)
-        The group of each row in each fixed effect.
+        The group of each observation in each fixed effect.
     nobs : int
     treatment_names, instrument_names, control_names : list of str
     """
@@ -123,7 +123,7 @@ class Sample:
 
     @property
     def nobs(self) -> int:
-        """The number of rows."""
+        """The number of observations."""
         return len(self.outcome)
 
     @property
@@ -148,7 +148,7 @@ class Sample:
 
     @property
     def survey(self) -> Sampling:
-        """How the rows were sampled."""
+        """How the observations were sampled."""
         design = self.cluster, self.strata, self.frame, self.published, self.second_cluster
         return Sampling(self.weights, *design, self.inflation)
 

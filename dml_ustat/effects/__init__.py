@@ -3,7 +3,7 @@
 from .arms import Arms, PotentialOutcomeResults
 from .balance import BalanceResults, Group, describe_balance, overlap_groups
 from .instruments import WEAK, describe_compliers, first_stage_f
-from .overlap import Overlap, clip_propensity, describe_overlap, floor_chance, inverse_groups
+from .overlap import Overlap, clip_propensity, describe_overlap, floor_propensity, inverse_groups
 from .partially_linear import PLIV, PLR
 from .riesz import Representer, RieszModel
 from .score import ScoreModel
@@ -13,6 +13,6 @@ __all__ = [
     "ATE", "ATT", "LATE", "PLIV", "PLR", "Representer", "RieszModel", "ScoreModel",
     # For the other families.
     "WEAK", "Arms", "BalanceResults", "Overlap", "PotentialOutcomeResults", "clip_propensity",
-    "describe_balance", "describe_compliers", "describe_overlap", "first_stage_f", "floor_chance",
-    "Group", "inverse_groups", "overlap_groups",
+    "describe_balance", "describe_compliers", "describe_overlap", "first_stage_f",
+    "floor_propensity", "Group", "inverse_groups", "overlap_groups",
 ]  # fmt: skip

@@ -107,10 +107,10 @@ class Balances(Detail):
 
 
 class BalanceResults(Results):
-    """Results of a model that weighs rows by a propensity."""
+    """Results of a model that weights observations by a propensity score."""
 
     def balance(self) -> pd.DataFrame:
-        """Compare the controls between the arms, before and after weighting by the propensity.
+        """Compare the controls between the arms, before and after propensity score weighting.
 
         The weights are those that the estimate implies, times the sampling weights.
         ``plot("balance")`` draws the table.
@@ -120,16 +120,16 @@ class BalanceResults(Results):
         DataFrame
             A row per control column. ``before`` and ``after`` are arm 1's mean minus arm 0's, over
             the root of their mean variance before weighting. ``attrs["effective_size"]`` has each
-            arm's effective number of rows (Kish's) and ``attrs["rows"]`` its count. Figures that
-            depend on the propensity are medians over splits. With several arms, each has its
+            arm's effective sample size (Kish's) and ``attrs["rows"]`` its count. Figures that
+            depend on the propensity score are medians over splits. With several arms, each has its
             rows against the base.
         """
         if self.has_detail(Balances):
             return self.detail(Balances).table()
         if not self.has_detail(Balance):
             raise OptionError(
-                "These results hold no balance. It needs one 0/1 treatment with a propensity, and "
-                "files saved by version 0.1 lack it; fit the model again."
+                "These results hold no balance. It needs one 0/1 treatment with a propensity "
+                "score, and files saved by version 0.1 lack it; fit the model again."
             )
         return self.detail(Balance).table()
 
@@ -140,7 +140,7 @@ def arm_groups(name: str, arm: Array, factors: Sequence[Array | float]) -> list[
 
 
 def overlap_groups(name: str, arm: Array, p: Array) -> list[Group]:
-    """Return the arms as a partially linear slope weighs them: by the chance of the other."""
+    """Return the arms as a partially linear slope weights them: by the other's probability."""
     p = p.clip(0, 1)
     return arm_groups(name, arm, [p, 1 - p])
 

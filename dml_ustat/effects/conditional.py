@@ -108,7 +108,7 @@ class ConditionalResults(Results):
         alpha: float = 0.05,
         param: str | None = None,
     ) -> pd.DataFrame:
-        """Evaluate the projected effect, within each split, and combine the splits.
+        """Evaluate the CATE's best linear predictor in each split, and combine the splits.
 
         Parameters
         ----------

@@ -16,8 +16,8 @@ from ..design.sample import Sample
 from ..nuisance.declaration import Nuisance
 from ..nuisance.fitted import Fitted
 
-# Added to each variance, as a share of their mean. It keeps a row whose variance was fitted too low
-# from carrying the estimate, and costs little where the variance truly is so low.
+# Added to each variance, as a share of their mean. It keeps an observation whose variance was
+# fitted too low from carrying the estimate, and costs little where the variance truly is so low.
 _CUSHION = 0.1
 
 Slopes = Callable[[Sample, Fitted], Array]

@@ -11,7 +11,7 @@ from ..nuisance.declaration import Nuisance
 
 
 def absorbing(sample: Sample) -> Nuisance:
-    """Return the outcome's regression, learnt up to the sample's fixed effects if it has any.
+    """Return the outcome's regression, estimated up to the sample's fixed effects if it has any.
 
     Beside the controls, the learner then gets their means by the first effect (Mundlak 1978).
     """

@@ -25,14 +25,14 @@ from ..record.findings import Findings
 from .conditional import ConditionalResults, Profile
 from .projection import project
 
-_LEAST_IN_GROUP = 5  # rows; with fewer, a variance means nothing
+_LEAST_IN_GROUP = 5  # observations; with fewer, a variance means nothing
 
 
 class GroupResults(Results):
     """Results whose effect can be estimated within groups, or projected on any terms."""
 
     def group_effects(self, by: str | ArrayLike) -> Results:
-        """Estimate the effect within groups, from the same fits.
+        """Estimate group average treatment effects (GATEs), from the same fits.
 
         Parameters
         ----------
@@ -68,8 +68,9 @@ class GroupResults(Results):
     def conditional_effects(self, terms: str) -> ConditionalResults:
         """Project the effect on some terms, from the same fits (Semenova and Chernozhukov 2021).
 
-        For the ATE this is the best approximation of the conditional effect by those terms. For
-        PLR, rows count by the treatment's residual variance.
+        For the ATE this is the best linear predictor of the conditional average treatment effect
+        (CATE) by those terms. For PLR, observations are weighted by the treatment's residual
+        variance.
 
         Parameters
         ----------
@@ -141,15 +142,15 @@ def _check_groups(groups: Mapping[str, Array], sample: Sample, findings: Finding
         varies = np.ptp(sample.treatment[rows], axis=0).all()
         if rows.sum() < _LEAST_IN_GROUP or len(np.unique(units[rows])) < 2 or not varies:
             raise DataError(
-                f"The group {label} has {rows.sum():,} rows. It needs {_LEAST_IN_GROUP} or more, "
-                "in several clusters, and the treatment must vary in it. Merge groups, or bin a "
-                "continuous variable with pd.qcut."
+                f"The group {label} has {rows.sum():,} observations. It needs "
+                f"{_LEAST_IN_GROUP} or more, in several clusters, and the treatment must vary in "
+                "it. Merge groups, or bin a continuous variable with pd.qcut."
             )
         fewest = min(len(np.unique(units[rows & arm])) for arm in [rows, *arms])
         if fewest < FEW_UNITS:
             thin.append(f"{label} on {fewest}")
     if thin:
-        what = "rows" if sample.cluster is None else "clusters"
+        what = "observations" if sample.cluster is None else "clusters"
         findings.warn(
             f"Some groups' effects rest on few {what}{' in an arm' * bool(arms)}, so their "
             f"standard errors are likely too small: {', '.join(thin[:6])}. Merge them with others.",

@@ -44,13 +44,13 @@ def first_stage_f(treatment: Array, instrument: Array, survey: Sampling) -> floa
 
 
 def describe_compliers(
-    sample: Sample, signals: Sequence[Array], findings: Findings, *, robust_set: bool
+    sample: Sample, scores: Sequence[Array], findings: Findings, *, robust_set: bool
 ) -> None:
-    """Report on compliance, from the doubly robust signal of its share in each split."""
+    """Report on compliance, from the AIPW score of the compliers' share in each split."""
     d, z = sample.treatment[:, 0], sample.instrument[:, 0]
     fixed = sum(not np.ptp(d[z == arm]) for arm in (0, 1))
-    shares = np.array([sample.survey.mean(signal)[0] for signal in signals])
-    errors = np.array([sample.survey.se(signal)[0] for signal in signals])
+    shares = np.array([sample.survey.mean(score)[0] for score in scores])
+    errors = np.array([sample.survey.se(score)[0] for score in scores])
     findings.facts["Compliance"] = ("two-sided", "one-sided", "full")[fixed]
     findings.facts["Share of compliers"] = f"{abs(np.median(shares)):.3f}"
     strengths = (shares / errors.clip(1e-9)) ** 2

@@ -21,7 +21,7 @@ _SURE = 3  # standard errors
 def check_near_collinear(
     sample: Sample, role: str, fits: Fits[Estimate], findings: Findings
 ) -> None:
-    """Warn if a role's columns, which are learnt one by one, are too alike for their learner.
+    """Warn if a role's columns, which are fitted one by one, are too similar for their learner.
 
     Only least squares fits a combination of columns as well as it fits each of them.
     """

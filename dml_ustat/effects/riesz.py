@@ -120,7 +120,7 @@ class SensitivityResults(Results):
             Controls whose strength to measure, by fitting again without them on the same folds. A
             list is left out together, and a dict names several such lists.
         alpha : float
-            The chance that each one-sided confidence limit misses its bound.
+            The probability that each one-sided confidence limit misses its bound.
 
         Returns
         -------

@@ -1,4 +1,4 @@
-"""Make a parametric score orthogonal (Chernozhukov et al. 2018, 2.2.1 and 2.2.2)."""
+"""Make a parametric score Neyman orthogonal (Chernozhukov et al. 2018, 2.2.1 and 2.2.2)."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from ..design.sample import Sample
 from ..errors import EstimationError, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import solve, whitener
-from ..learners.dealing import deal
+from ..learners.dealing import assign_folds
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.riesz_regression import penalised
 from ..nuisance.trial import as_moments, few_rows
 
 _INNER_FOLDS = 4  # to choose the penalty on
-_ROWS_PER_FREE = 20  # with fewer rows per coefficient, the combination is penalised
+_ROWS_PER_FREE = 20  # with fewer observations per coefficient, the combination is penalised
 _RELATIVE_STEP = 1e-4  # of the score; central differences then keep about nine digits
 
 
@@ -51,9 +51,9 @@ def _centring(gram: Array, intercepts: Array) -> Array:
 
 
 class ScoreModel(Model):
-    """A likelihood or GMM score with many nuisance coefficients, made orthogonal to them.
+    """A likelihood or GMM score with many nuisance coefficients, made Neyman orthogonal.
 
-    A subclass gives :meth:`score` and :meth:`preliminary`. On each fold's training rows the base
+    A subclass gives :meth:`score` and :meth:`preliminary`. On each fold's training sample the base
     differentiates the score numerically and finds, by a cross-validated lasso, the combination
     of its columns that does not react to the coefficients. No learner is used.
 
@@ -84,7 +84,7 @@ class ScoreModel(Model):
         raise NotImplementedError(f"{type(self).__name__} must define score().")
 
     def preliminary(self, sample: Sample) -> tuple[Any, Any]:
-        """Estimate the parameters and coefficients on training rows, usually with a penalty.
+        """Estimate the parameters and coefficients on a training sample, usually with a penalty.
 
         Parameters
         ----------
@@ -137,7 +137,7 @@ class ScoreModel(Model):
         cluster = train.cluster
         if cluster is not None:
             cluster = np.unique(cluster, return_inverse=True)[1]
-        labels = deal(train.nobs, _INNER_FOLDS, np.random.default_rng(seed), cluster, [])
+        labels = assign_folds(train.nobs, _INNER_FOLDS, np.random.default_rng(seed), cluster, [])
         members = (labels == np.unique(labels)[:, None]) * train.weights
         totals = members.sum(axis=1)
         slopes = np.stack(

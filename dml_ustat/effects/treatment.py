@@ -23,13 +23,13 @@ from .arms import Arms, PotentialOutcomeResults
 from .balance import BalanceResults
 from .groups import GroupResults
 from .instruments import describe_compliers
-from .overlap import clip_propensity, describe_overlap, floor_chance
+from .overlap import clip_propensity, describe_overlap, floor_propensity
 from .riesz import Representer, RieszModel, SensitivityResults
 from .several_arms import describe_arms
 
-_PLR = "the slope of PLR (dml.plr), which weighs effects by p(1 - p), the overlap"
+_PLR = "the slope of PLR (dml.plr), which weights effects by p(1 - p), the overlap"
 _LESS_OVERLAP = (
-    "Two estimands need less overlap: the ATT (dml.att), if it is small propensities that are "
+    "Two estimands need less overlap: the ATT (dml.att), if it is small propensity scores that are "
     f"extreme, and {_PLR}."
 )
 
@@ -52,7 +52,7 @@ class LATEResults(IVResults, BalanceResults):
 
 
 class _BinaryEffect(MomentModel):
-    """A model whose rows are assigned to two arms with a propensity."""
+    """A model whose observations are assigned to two arms by a propensity score."""
 
     formula_roles = Roles(
         example="y ~ d | x1 + x2",
@@ -80,7 +80,7 @@ class _BinaryEffect(MomentModel):
         }
 
     def _arms(self, name: str, target: Array, sample: Sample, fitted: Fitted) -> Array:
-        """Return the doubly robust signals of the target's mean in arms 0 and 1."""
+        """Return the AIPW scores of the target's mean in arms 0 and 1."""
         arm, p = self._arm(sample), clip_propensity(fitted["propensity"], self.trim)
         g0, g1 = fitted[f"{name}0"], fitted[f"{name}1"]
         return np.column_stack(
@@ -138,23 +138,23 @@ class ATE(_BinaryEffect, RieszModel):
             "propensity": Nuisance(assigned, use="shares" if several else None),
         }
 
-    def _signals(self, sample: Sample, fitted: Fitted) -> Array:
-        """Return the doubly robust signal of each arm's mean outcome."""
+    def _aipw_scores(self, sample: Sample, fitted: Fitted) -> Array:
+        """Return the AIPW scores of each arm's mean outcome."""
         if not sample.layout.arms:
             return self._arms("outcome", sample.outcome, sample, fitted)
         means = _arm_means(sample, fitted)
-        weights = sample.arm_dummies / floor_chance(fitted["propensity"], self.trim)
+        weights = sample.arm_dummies / floor_propensity(fitted["propensity"], self.trim)
         return means + weights * (sample.outcome[:, None] - means)
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
-        signals = self._signals(sample, fitted)
-        return signals[:, 1:] - signals[:, :1] - params
+        scores = self._aipw_scores(sample, fitted)
+        return scores[:, 1:] - scores[:, :1] - params
 
     def riesz_representer(self, params: Array, sample: Sample, fitted: Fitted) -> Representer:
         p, dummies = fitted["propensity"], sample.arm_dummies
         if p.ndim == 1:
             p = np.column_stack([1 - clip_propensity(p, self.trim), clip_propensity(p, self.trim)])
-        inverse = 1 / floor_chance(p, self.trim)
+        inverse = 1 / floor_propensity(p, self.trim)
         weights = dummies * inverse
         residuals = sample.outcome - (dummies * _arm_means(sample, fitted)).sum(axis=1)
         functional = inverse[:, 1:] + inverse[:, :1]
@@ -169,7 +169,7 @@ class ATE(_BinaryEffect, RieszModel):
             names = tuple(f"{sample.treatment_names[0]}={arm}" for arm in (0, 1))
             findings = self._overlap(sample, fits, instead=_LESS_OVERLAP)
         arms = [
-            fits.means(split, self._signals(sample, fitted), names)
+            fits.means(split, self._aipw_scores(sample, fitted), names)
             for split, fitted in enumerate(fits)
         ]
         findings.keep(Arms(stack(arms)))
@@ -211,7 +211,7 @@ class ATT(_BinaryEffect, RieszModel):
 
     def _signed_weights(self, sample: Sample, fitted: Fitted) -> Array:
         """Return 1 for the treated, and minus the odds of treatment for the others."""
-        d, p = self._arm(sample), 1 - floor_chance(1 - fitted["propensity"], self.trim)
+        d, p = self._arm(sample), 1 - floor_propensity(1 - fitted["propensity"], self.trim)
         return d - p * (1 - d) / (1 - p)
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
@@ -224,7 +224,8 @@ class ATT(_BinaryEffect, RieszModel):
         if "outcome1" not in fitted:
             return None
         d = self._arm(sample)
-        share, untreated = sample.survey.mean(d), floor_chance(1 - fitted["propensity"], self.trim)
+        share = sample.survey.mean(d)
+        untreated = floor_propensity(1 - fitted["propensity"], self.trim)
         residuals = sample.outcome - np.where(d == 1, fitted["outcome1"], fitted["outcome0"])
         values = self._signed_weights(sample, fitted) / share
         return Representer(values, residuals, functional=d / untreated / share**2)
@@ -238,7 +239,7 @@ class ATT(_BinaryEffect, RieszModel):
         ]
 
     def _noise(self, sample: Sample, fitted: Fitted) -> Array:
-        """Return each row's influence given the controls and the treatment: its residual's."""
+        """Return the influence function given the controls and the treatment: the residual's."""
         d = self._arm(sample)
         residuals = sample.outcome - np.where(d == 1, fitted["outcome1"], fitted["outcome0"])
         return self._signed_weights(sample, fitted) * residuals / sample.survey.mean(d)
@@ -250,7 +251,7 @@ class ATT(_BinaryEffect, RieszModel):
         if self.target == "sample":
             findings.facts["Target"] = "sample"
             findings.notes.append(
-                "The standard error is for the effect on the treated rows at hand, not on the "
+                "The standard error is for the effect on the treated in this sample, not on the "
                 "population that they come from."
             )
         return findings
@@ -297,9 +298,9 @@ class LATE(_BinaryEffect):
         return np.diff(self._arms("treatment", sample.treatment[:, 0], sample, fitted))
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
-        instead = "The slope of PLIV (dml.pliv) needs less overlap, since it divides by no chance."
+        instead = "The slope of PLIV (dml.pliv) needs less overlap: it inverts no propensity score."
         findings = self._overlap(sample, fits, instead=instead)
-        signals = [self._compliance(sample, fitted) for fitted in fits]
-        describe_compliers(sample, signals, findings, robust_set=True)
+        scores = [self._compliance(sample, fitted) for fitted in fits]
+        describe_compliers(sample, scores, findings, robust_set=True)
         describe_score(self, fits, findings)
         return findings

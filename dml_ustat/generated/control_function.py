@@ -34,11 +34,11 @@ def _strength(sample: Sample, term: GeneratedTerm, excluded: Array, predicted: A
     def cleared(values: Array) -> Array:
         return values - basis @ (basis.T * survey.weights @ values) / sample.nobs
 
-    target, learnt = cleared(np.c_[term.target]), cleared(predicted[:, None])
+    target, fitted = cleared(np.c_[term.target]), cleared(predicted[:, None])
     instruments = cleared(term.features[:, excluded])
     found = [first_stage_f(target, instruments, survey)] if instruments.std(axis=0).all() else []
-    if survey.mean(target * learnt)[0] > 0:  # noise predicts the wrong way out of fold
-        found.append(first_stage_f(target, learnt, survey))
+    if survey.mean(target * fitted)[0] > 0:  # noise predicts the wrong way out of fold
+        found.append(first_stage_f(target, fitted, survey))
     return max(found, default=0.0)
 
 

@@ -62,7 +62,7 @@ class FirstStep:
         default ``target - g``. The learner must solve this condition: for a median, pass
         ``0.5 - (target <= g)`` and a quantile learner.
     rows : array of bool, optional
-        The rows in which the target is observed.
+        The observations that have the target.
     """
 
     target: ArrayLike
@@ -111,7 +111,7 @@ class Stage:
         raise NotImplementedError
 
     def recalibrated(self, store: NuisanceStore, key: Key, predicted: Array) -> Stage:
-        """Return this stage, or a mended one if `predicted` is far off outside the key's fold."""
+        """Return this stage, recalibrated if `predicted` is far off outside the key's fold."""
         return self
 
     def own_learner(self, wish: Wish) -> Chosen | None:
@@ -120,7 +120,7 @@ class Stage:
 
 
 class _Regression(Stage):
-    mend: Recalibration | None = None
+    calibration: Recalibration | None = None
 
     def __init__(
         self,
@@ -138,26 +138,28 @@ class _Regression(Stage):
         as_rows("What regressor() returns", spec.regressor(example, sample), sample.nobs)
 
     def values(self, store: NuisanceStore, key: Key) -> Array:
-        g = self._mended(store, key, store.predict(key))
+        g = self._calibrated(store, key, store.predict(key))
         return np.reshape(self.spec.regressor(g, self.sample), (-1, 1))
 
-    def _mended(self, store: NuisanceStore, key: Key, g: Array) -> Array:
-        return g if self.mend is None else self.mend(g, store.steps[key.name].features)
+    def _calibrated(self, store: NuisanceStore, key: Key, g: Array) -> Array:
+        return (
+            g if self.calibration is None else self.calibration(g, store.steps[key.name].features)
+        )
 
     def recalibrated(self, store: NuisanceStore, key: Key, predicted: Array) -> Stage:
         if self.spec.error is not None or key.name in store.given:  # it may not be a mean
             return self
         data, rows = store.training(key)
-        mended = copy.copy(self)
-        mended.mend = recalibration(data, predicted[rows])
-        return self if mended.mend is None else mended
+        stage = copy.copy(self)
+        stage.calibration = recalibration(data, predicted[rows])
+        return self if stage.calibration is None else stage
 
     def correction(self, context: Context, key: Key, fold: int, slopes: Array) -> Array:
         store, spec = context.store, self.spec
         sample, step = self.sample, store.steps[key.name]
         seen = np.ones(sample.nobs, bool) if step.rows is None else step.rows
         held_out = store.splits.rows(key.split, key.excluded)
-        g = self._mended(store, key, context.training_fit(key.name, fold))
+        g = self._calibrated(store, key, context.training_fit(key.name, fold))
         noise = np.std((step.target - g)[seen]) + 1e-12
 
         def error(g: Array) -> Array:
@@ -184,7 +186,7 @@ class _Regression(Stage):
             key.name, fold, step.features, g, pull * weight[:, None], curvature * weight
         )
         own = store.splits.folds(key.split) == fold
-        return alpha * error(self._mended(store, key, store.predict(key)))[own, None]
+        return alpha * error(self._calibrated(store, key, store.predict(key)))[own, None]
 
 
 class _Parametric(Stage):

@@ -61,13 +61,13 @@ class GeneratedModel(Model):
     Parameters
     ----------
     dictionary : "flexible", "linear", callable or dict
-        The atoms of the second steps and the representers. "flexible" adds curves and products
-        of two variables to the linear terms. A callable turns an array into atoms: it gets a
-        first step's features, or a second step's features followed by the generated regressors.
-        A dict with keys "first" and "second" sets the two apart.
+        The basis functions (atoms) of the second steps and the Riesz representers. "flexible" adds
+        curves and products of two variables to the linear terms. A callable turns an array into
+        basis functions: it gets a first step's features, or a second step's features followed by
+        the generated regressors. A dict with keys "first" and "second" sets the two apart.
     penalty : {"lasso", "ridge", "elastic-net"}
         Its size is chosen by cross-validation. It spares linear terms if there are 15 or more
-        rows for each.
+        observations for each.
     nested : bool
         Estimate the representers from fits that leave out two and three folds, as in the paper's
         theory (with 4 folds, two only). False reuses each fold's own fits, as in its
@@ -77,7 +77,7 @@ class GeneratedModel(Model):
     Attributes
     ----------
     orthogonal : bool
-        Set it to True if the moment is already orthogonal to the second steps.
+        Set it to True if the moment is already Neyman orthogonal to the second steps.
     sparse_representer : bool
         Set it to True to keep a second step's representer to the atoms that the step uses.
     """
@@ -115,7 +115,7 @@ class GeneratedModel(Model):
         self.nested = bool(nested) and not embeds and self.sample.second_cluster is None
 
     def moment(self, params: Array, sample: Sample, fitted: SecondStep) -> Array:
-        """Evaluate the uncorrected moment on some rows.
+        """Evaluate the uncorrected moment on some observations.
 
         Parameters
         ----------
@@ -128,7 +128,7 @@ class GeneratedModel(Model):
         Returns
         -------
         ndarray, shape (n,) or (n, q) with q >= p
-            Each row must depend on that row's data alone.
+            Each row must depend on that observation's data alone.
         """
         raise NotImplementedError(f"{type(self).__name__} must define moment().")
 
@@ -281,7 +281,7 @@ class GeneratedModel(Model):
         learners = self._second_learners(plan.learner)
         plain = self._three_steps(store, split, learners)
         folds = range(plan.splits.count)
-        unmended, mended = [plain for _ in folds], [plain.recalibrated(k) for k in folds]
+        original, recalibrated = [plain for _ in folds], [plain.recalibrated(k) for k in folds]
 
         def solved(steps: list[ThreeSteps], *, first: bool, second: bool) -> GeneratedSolution:
             """Solve with each fold's own steps, and the chosen corrections."""
@@ -304,11 +304,11 @@ class GeneratedModel(Model):
             )
 
         return replace(
-            solved(mended, first=True, second=True),
-            plain=solved(unmended, first=False, second=True),
-            plug_in=solved(unmended, first=False, second=False),
+            solved(recalibrated, first=True, second=True),
+            plain=solved(original, first=False, second=True),
+            plug_in=solved(original, first=False, second=False),
             second_learners={name: chosen.label for name, chosen in learners.items()},
-            recalibrated=sum(steps is not plain for steps in mended),
+            recalibrated=sum(steps is not plain for steps in recalibrated),
         )
 
     def diagnose_fit(self, sample: Sample, fits: Fits[GeneratedSolution]) -> Findings:
@@ -324,9 +324,9 @@ class GeneratedModel(Model):
         for name, label in solutions[0].second_learners.items():
             findings.facts[f"Second step {name!r}"] = label
         findings.facts["Most folds left out"] = str(self._depth(fits.n_folds))
-        if mended := sum(solution.recalibrated for solution in solutions):
+        if count := sum(solution.recalibrated for solution in solutions):
             folds = len(fits) * fits.n_folds
-            findings.facts["First step recalibrated"] = f"in {mended} of {folds} folds"
+            findings.facts["First step recalibrated"] = f"in {count} of {folds} folds"
         names, required = list(self._stages()), self.formula_roles.regressors
         describe_instruments(sample, fits, names, findings, required=required)
         note = (

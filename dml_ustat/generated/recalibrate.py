@@ -37,10 +37,10 @@ def recalibration(data: Training, predicted: Array) -> Recalibration | None:
     data = replace(data, x=columns(predicted, data.x), terms=terms)
     learner, survey = partial(Additive, logs=False), Sampling(data.weights, data.cluster)
     better = fit(learner, data)
-    mended = better(data.x)
-    spread = weighted_sd(np.column_stack([predicted, mended]), data.weights).min()
+    recalibrated = better(data.x)
+    spread = weighted_sd(np.column_stack([predicted, recalibrated]), data.weights).min()
     tolerated = _TOLERATED * spread**2 / np.sqrt(survey.effective_size())
-    if survey.mean((mended - predicted) ** 2) <= tolerated:
+    if survey.mean((recalibrated - predicted) ** 2) <= tolerated:
         return None
     validated = cross_validate([learner], data)
     gain = (data.y - predicted)[:, None] ** 2 - (data.y[:, None] - validated) ** 2

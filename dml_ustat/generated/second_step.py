@@ -12,10 +12,10 @@ from .._types import Array
 from ..crossfit.step import Step
 from ..nuisance.fitted import Fitted, as_rows, check_width
 from .dictionary import Dictionary, OwnDictionary
-from .learnt import Learnt
+from .learner_fit import LearnerFit
 
-Function = Dictionary | OwnDictionary | Learnt  # of x and v
-Regression = Array | Learnt  # the coefficients of a dictionary's atoms, or a learner's fit
+Function = Dictionary | OwnDictionary | LearnerFit  # of x and v
+Regression = Array | LearnerFit  # the coefficients of a dictionary's atoms, or a learner's fit
 # Given a function and values of v, its values at the points where a moment looked.
 Look = Callable[[Function, Array], Array]
 
@@ -45,7 +45,9 @@ class Regressions:
 
     def evaluate(self, name: str, fit: Regression, look: Look, v: Array) -> Array:
         """Return a regression where a moment looked, with a column for each of its targets."""
-        return look(fit, v) if isinstance(fit, Learnt) else look(self.dictionaries[name], v) @ fit
+        return (
+            look(fit, v) if isinstance(fit, LearnerFit) else look(self.dictionaries[name], v) @ fit
+        )
 
     def mean_over(
         self, name: str, function: Function, draws: ArrayLike, weights: ArrayLike | None
@@ -83,9 +85,9 @@ class Averaged:
 
 
 class SecondStep(Fitted):
-    """Second-step regressions h(x, v), evaluated at each row's generated regressors.
+    """Second-step regressions h(x, v), evaluated at each observation's generated regressors.
 
-    ``fitted[name]`` is h at the row's own features and ``fitted.at(name, x)`` at others.
+    ``fitted[name]`` is h at the observation's own features and ``fitted.at(name, x)`` at others.
 
     Attributes
     ----------
@@ -130,7 +132,7 @@ class SecondStep(Fitted):
         return self._read(name, x.tobytes(), None, lambda function, v: function(x, v))
 
     def mean_at(self, name: str, draws: ArrayLike, weights: ArrayLike | None = None) -> Array:
-        """Average a regression over draws of the ordinary features, at each row's own v.
+        """Average a regression over draws of the ordinary features, at each observation's own v.
 
         Parameters
         ----------

@@ -19,7 +19,7 @@ from .generated_model import GeneratedModel
 from .results import GeneratedResults, GeneratedSolution
 from .second_step import SecondStep
 
-_TRIM = 0.01  # for the report on balance alone: the default of the models that divide by a chance
+_TRIM = 0.01  # for the report on balance alone: the default of the AIPW estimators
 
 
 def _describe_balance(
@@ -28,7 +28,7 @@ def _describe_balance(
     weigh: Callable[[str, Array, Array], list[Group]],
     findings: Findings,
 ) -> None:
-    """Report how the first propensity balances its predictors, if it is the treatment's own."""
+    """Report how the first propensity score balances its predictors, if it is the treatment's."""
     term = next((term for term in sample.generated if term.kind == "propensity"), None)
     if term is not None and np.array_equal(np.c_[term.target], sample.treatment):
         groups = weigh(term.target_name, sample.treatment[:, 0], fits.predictions("propensity"))
@@ -70,7 +70,7 @@ class GeneratedPLR(GeneratedModel):
 
     def read_design(self, design: Design) -> None:
         sample = self.sample
-        # Given its own propensity alone, the mean of the treatment is that propensity.
+        # Given its own propensity score alone, the mean of the treatment is that score.
         alone = (
             len(sample.generated) == 1 and not sample.controls.size and not self.first_steps(sample)
         )

@@ -26,7 +26,7 @@ from ..nuisance.reading import with_names
 from ..nuisance.riesz_regression import penalised
 from ..nuisance.trial import as_moments
 from .first_steps import Stage
-from .learnt import Learnt, training_sets
+from .learner_fit import LearnerFit, training_sets
 from .second_step import Averaged, Regression, Regressions, SecondStep
 
 Folds = frozenset[int]
@@ -116,7 +116,7 @@ class ThreeSteps:
 
     def _fits(self, excluded: Folds) -> dict[str, Regression]:
         return {
-            name: (self._learnt if name in self.learners else self._coefs)(name, excluded)
+            name: (self._learner_fit if name in self.learners else self._coefs)(name, excluded)
             for name in self.regressions.steps
         }
 
@@ -126,7 +126,7 @@ class ThreeSteps:
         grams, moments = zip(*sums, strict=True)
         return self._penalised(folds, grams, moments, free)
 
-    def _learnt(self, name: str, excluded: Folds) -> Learnt:
+    def _learner_fit(self, name: str, excluded: Folds) -> LearnerFit:
         step, sets = self.regressions.steps[name], dict(self.inner(excluded))
         v = self.stitch(lambda k: self.generated(sets.get(k, excluded))[self.rows[k]])
         x, targets = np.column_stack([step.features, v]), self.regressions.target(name)
@@ -138,10 +138,10 @@ class ThreeSteps:
         names += tuple(f"generated{k}" for k in range(v.shape[1]))
         whole = Training(x, targets, self.weights, sample.cluster, terms, False, seed, names)
         train = self.regressions.seen(name) & ~self.store.splits.rows(self.split, excluded)
-        learnt = Learnt(name, self.learners[name], training_sets(whole, targets, train), width)
-        self.store.learner_warnings.update(learnt.warnings)
+        fit = LearnerFit(name, self.learners[name], training_sets(whole, targets, train), width)
+        self.store.learner_warnings.update(fit.warnings)
         self.store.count += targets.shape[1]
-        return learnt
+        return fit
 
     def fitted(self, excluded: Folds, fold: int, v: Array | None = None) -> SecondStep:
         """Return a set's second steps on a fold, by default at that set's own regressors."""
@@ -189,7 +189,7 @@ class ThreeSteps:
             free, used = dictionary.free, np.ones(len(dictionary.free), bool)
             if self.model.sparse_representer:
                 fit = self.regressions_for(excluded)[name]
-                coefs = self._coefs(name, excluded) if isinstance(fit, Learnt) else fit
+                coefs = self._coefs(name, excluded) if isinstance(fit, LearnerFit) else fit
                 used = free | coefs.any(axis=1)
             flat = slopes[:, used].reshape(len(inner), used.sum(), -1)
             folds = [k for k, _ in inner]
@@ -204,7 +204,7 @@ class ThreeSteps:
         for name, alpha in self.second_representers(excluded).items():
             atoms = self.regressions.atoms(name, rows, v)
             fit, x = self.regressions_for(excluded)[name], self.regressions.steps[name].features
-            fitted = fit(x[rows], v) if isinstance(fit, Learnt) else atoms @ fit
+            fitted = fit(x[rows], v) if isinstance(fit, LearnerFit) else atoms @ fit
             errors = self.regressions.target(name)[rows] - fitted
             errors *= self.regressions.seen(name)[rows, None]
             total = total + np.einsum("nk,nkq->nq", errors, np.tensordot(atoms, alpha, 1))

@@ -29,7 +29,7 @@ class Overidentification:
 
 @dataclass(frozen=True)
 class Estimate:
-    """One split's parameters, whose error is about the weighted mean of their influence values.
+    """One split's parameters, whose error is about the weighted mean of their influence function.
 
     Parameters
     ----------

@@ -121,7 +121,7 @@ def _is_diagonal(matrix: Array) -> bool:
 
 
 class _Problem:
-    """A moment function with what has been learnt about it."""
+    """A moment function with what is known about it."""
 
     def __init__(
         self,

@@ -46,9 +46,9 @@ class Absorber:
             found = self._algorithm.residualize(standard, self._weights)
         except RuntimeError:
             raise EstimationError(
-                f"The fixed effects were not absorbed in {_MOST_SWEEPS:,} sweeps: too few rows "
-                "link their groups. Drop one of them, or use coarser groups; either biases the "
-                "estimate if what is left out is a confounder."
+                f"The fixed effects were not absorbed in {_MOST_SWEEPS:,} sweeps: too few "
+                "observations link their groups. Drop one of them, or use coarser groups; either "
+                "biases the estimate if what is left out is a confounder."
             ) from None
         return (found * scale).reshape(values.shape)
 

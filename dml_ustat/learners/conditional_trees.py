@@ -158,7 +158,7 @@ class ConditionalForest(_Conditional):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Grow the trees. The rows of one of `groups` are drawn together."""
+        """Grow the trees. The observations of one of `groups` are drawn together."""
         x, y, weights = self._read(X, y, sample_weight)
         rng, width = np.random.default_rng(self.random_state), x.shape[1]
         usual = int(np.ceil(max(width / 3, width**0.5)))

@@ -1,4 +1,4 @@
-"""Deal rows to folds: the outer ones of cross-fitting, and a learner's own."""
+"""Randomly assign observations to folds: the outer ones of cross-fitting, and a learner's own."""
 
 from __future__ import annotations
 
@@ -9,15 +9,15 @@ import numpy as np
 from .._types import Array
 
 
-def deal(
+def assign_folds(
     n: int, count: int, rng: np.random.Generator, cluster: Array | None, balance: Sequence[Array]
 ) -> Array:
-    """Deal shuffled rows, or whole clusters, to folds, evenly within each binary pattern."""
+    """Randomly assign observations, or whole clusters, to folds, stratified by `balance`."""
     if cluster is not None:
         size = np.bincount(cluster)
         shares = [np.bincount(cluster, weights=column) / size for column in balance]
         kinds = [np.ceil(share) + np.floor(share) for share in shares]  # none, some or all
-        return deal(len(size), count, rng, None, kinds)[cluster]
+        return assign_folds(len(size), count, rng, None, kinds)[cluster]
     order = rng.permutation(n)
     if balance:
         order = order[np.lexsort([column[order].astype(np.int8) for column in balance[::-1]])]

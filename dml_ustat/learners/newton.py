@@ -61,9 +61,9 @@ def ridge_logit(
 
     coefs = np.zeros(design.shape[1]) if start is None else start
     for _ in range(_MOST_STEPS):
-        chance = expit(design @ coefs)
-        gradient = design.T @ (weights * (y - chance)) - penalty @ coefs
-        hessian = (design.T * (weights * chance * (1 - chance))) @ design + penalty
+        p = expit(design @ coefs)
+        gradient = design.T @ (weights * (y - p)) - penalty @ coefs
+        hessian = (design.T * (weights * p * (1 - p))) @ design + penalty
         step = np.linalg.solve(hessian, gradient)
         coefs = coefs + step if is_short(design @ step) else descend(loss, coefs, coefs + step)[0]
         if gradient @ step < _NO_GAIN:

@@ -13,7 +13,7 @@ from .newton import ridge_logit
 from .training import warn_unconverged
 from .whiten import Standardiser
 
-_LEAST_CHANCE = 1e-3
+_TRIM = 1e-3
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Probe:
         """Fit on the training rows."""
         self._standard = Standardiser(x)
         self._binary = bool(((y == 0) | (y == 1)).all())
-        self._limits = (_LEAST_CHANCE, 1 - _LEAST_CHANCE) if self._binary else (y.min(), y.max())
+        self._limits = (_TRIM, 1 - _TRIM) if self._binary else (y.min(), y.max())
         design = self._design(x)
         self._coefs = _logit(design, y) if self._binary else _least_squares(design, y)
         if self.flexible:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array
 from ..errors import LearnerWarning
-from .dealing import deal
+from .dealing import assign_folds
 
 Predictor = Callable[[Array], Array]
 Value = TypeVar("Value")
@@ -54,7 +54,7 @@ class Training:
         """Return inner training and validation rows. Clusters stay whole, if there are two."""
         cluster = self.cluster if self.cluster is not None and self.cluster.any() else None
         rng = np.random.default_rng(self.seed)
-        labels = deal(len(self.y), count, rng, cluster, [self.y] if self.binary else [])
+        labels = assign_folds(len(self.y), count, rng, cluster, [self.y] if self.binary else [])
         return [
             (np.flatnonzero(labels != k), np.flatnonzero(labels == k)) for k in np.unique(labels)
         ]

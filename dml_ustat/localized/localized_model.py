@@ -56,8 +56,8 @@ class LocalizedModel(Model):
     """The effect of a binary treatment on a parameter defined by a moment of the outcome.
 
     A subclass gives :meth:`outcome_moment`. Its regression on the controls depends on the
-    parameter, so for each fold, some training folds give a first guess by inverse propensity
-    weighting, the others give the regression at that guess, and all give the propensity.
+    parameter, so for each fold, some training folds give an initial estimate by inverse probability
+    weighting (IPW), the others the regression at that estimate, and all the propensity score.
 
     The formula is ``y ~ d | controls``, or ``y ~ [d ~ z] | controls`` for compliers. The
     nuisances are ``propensity``, one named after each of `arm_names`, and for compliers
@@ -68,12 +68,12 @@ class LocalizedModel(Model):
     q : float or list of float
         Levels in (0, 1). There is one effect per level.
     trim : float
-        Propensities are clipped to ``[trim, 1 - trim]``.
+        Propensity scores are clipped to ``[trim, 1 - trim]``.
     rearrange : bool
         Sort each arm's estimates over the levels, so that they do not cross.
     guess_folds : int, optional
-        How many training folds give the first guess: 2 or more, and at most ``n_folds - 2``. By
-        default half of them. Fewer leave more rows for the regression.
+        How many training folds give the initial estimate: 2 or more, and at most ``n_folds - 2``.
+        By default half of them. Fewer leave more observations for the regression.
 
     Attributes
     ----------
@@ -108,7 +108,7 @@ class LocalizedModel(Model):
         super().__init__(*args, **kwargs)
 
     def outcome_moment(self, params: Array, outcome: Array, q: float) -> Array:
-        """Evaluate the moment that would identify an arm's parameters if all rows were in it.
+        """Evaluate the moment that would identify an arm's parameters if everyone were in it.
 
         Parameters
         ----------
@@ -178,8 +178,9 @@ class LocalizedModel(Model):
             where = f"{sample.treatment_names[0]} = {arm}"
             if (tail := len(y) * min(q, 1 - q)) < _LEAST_IN_TAIL - 1e-9:
                 raise DataError(
-                    f"The level q={q:g} leaves {tail:.1f} of the {len(y):,} rows with {where} in "
-                    f"its tail, and {_LEAST_IN_TAIL} are needed. Choose a level nearer 0.5."
+                    f"The level q={q:g} leaves {tail:.1f} of the {len(y):,} observations with "
+                    f"{where} in its tail, and {_LEAST_IN_TAIL} are needed. Choose a level nearer "
+                    "0.5."
                 )
             if not np.ptp(y):
                 raise DataError(f"{self.endog_names!r} is constant where {where}. Use ATE or LATE.")
@@ -265,7 +266,7 @@ class LocalizedModel(Model):
     def _guesses(
         self, store: NuisanceStore, split: int, fold: int
     ) -> dict[tuple[int, float], Array]:
-        """Return a fold's first guess for each arm and level, by inverse propensity weighting."""
+        """Return a fold's first guess for each arm and level, by inverse probability weighting."""
         p, used = np.full(self.sample.nobs, 0.5), np.zeros(self.sample.nobs, bool)
         for own, key in self._guess_keys(store, split, fold).items():
             rows = store.splits.rows(split, own)
@@ -303,8 +304,8 @@ class LocalizedModel(Model):
         offset = offsets[0] if len(offsets) == 1 else w @ offsets / w.sum()
         if not (seen := weights != 0).any():
             raise DataError(
-                f"Some folds have no row with {self.sample.treatment_names[0]} = {arm}. Lower "
-                "n_folds."
+                f"Some folds have no observation with {self.sample.treatment_names[0]} = {arm}. "
+                "Lower n_folds."
             )
         return Equation(self.sample.outcome[seen], weights[seen], offset, q)
 
@@ -359,7 +360,7 @@ class LocalizedModel(Model):
         moments = self._moment(point, sample.outcome, q)
         rows = self._row_weights(arm, inverse)[:, None] * moments + offsets
         slope = solver.slope(equation, pooled, survey.plain_se(rows), survey.effective_size())
-        if self.decoupled or mass > _MASS:  # a quantile inside a heap does not move at all
+        if self.decoupled or mass > _MASS:  # a quantile on a mass point does not move at all
             slope[1:, 0] = 0
         influence = -rows @ np.linalg.inv(slope).T
         prefixes = [f"{name}, " * (len(self.arm_names) > 1) for name in self.arm_names]
@@ -369,7 +370,7 @@ class LocalizedModel(Model):
             return params - pooled + solver.solve(self._equation(arm, q, inverse, weights, offsets))
 
         replicates = survey.replicates()
-        # A jackknife moves a step function too little, and nothing moves it off a heap.
+        # A jackknife moves a step function too little, and nothing moves it off a mass point.
         unsound = self._jumps[0] and (mass or (replicates is not None and replicates.is_jackknife))
         estimate = Estimate(names, params, influence)
         return solved_again(estimate, survey, None if unsound else again, cost=sample.nobs), mass
@@ -392,7 +393,7 @@ class LocalizedModel(Model):
         return LocalizedSolution(**vars(effects), arms=arms, masses=masses)
 
     def _compliance(self, sample: Sample, fitted: Fitted) -> Array:
-        """Return the doubly robust signal of the share of compliers."""
+        """Return the AIPW score of the share of compliers."""
         d, means = sample.treatment[:, 0], (fitted["treatment0"], fitted["treatment1"])
         inverse = self._inverse_propensities(fitted["propensity"], np.ones(sample.nobs, bool))
         low, high = (m + a * (d - m) for m, a in zip(means, inverse, strict=True))
@@ -412,8 +413,8 @@ class LocalizedModel(Model):
             instead="" if self._compliers else instead,
         )
         if self._compliers:
-            signals = [self._compliance(sample, fitted) for fitted in fits]
-            describe_compliers(sample, signals, findings, robust_set=False)
+            scores = [self._compliance(sample, fitted) for fitted in fits]
+            describe_compliers(sample, scores, findings, robust_set=False)
         if self.rearrange:
             findings.facts["Rearranged"] = "yes"
         findings.quantity = f"Effect on {self.endog_names}"
@@ -422,7 +423,7 @@ class LocalizedModel(Model):
         masses = np.median([solution.masses for solution in fits.solutions], axis=0)
         shares = zip(product((0, 1), self.q), masses, strict=True)
         places = [
-            f"q={q:g} where {sample.treatment_names[0]} = {arm} ({s:.1%} of those rows)"
+            f"q={q:g} where {sample.treatment_names[0]} = {arm} ({s:.1%} of that arm)"
             for (arm, q), s in shares
             if s > _MASS
         ]

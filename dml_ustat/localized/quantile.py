@@ -32,7 +32,7 @@ class ExpectileResults(PotentialOutcomeResults):
 def _quantile(equation: Equation) -> float:
     """Solve the equation of a quantile by one sort."""
     total = equation.weights.sum()
-    sign = 1 if total >= 0 else -1  # an instrument may push people out of the treatment
+    sign = 1 if total >= 0 else -1  # an instrument may push units out of the treatment
     target = equation.q * total - equation.offset[0]
     return quantile_root(equation.outcome, sign * equation.weights, sign * target)
 

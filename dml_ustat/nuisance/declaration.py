@@ -23,20 +23,20 @@ class Nuisance:
     target : array or callable
         What to predict, shape (n,) or (n, k); each column gets its own fit, by a classifier if
         it is 0/1. A callable ``target(sample, fitted)`` computes it from the nuisances named in
-        `depends`. It receives the training rows alone, with fits that saw neither those rows nor
-        the rows to be predicted, and may call ``fitted.at``.
+        `depends`. It receives the training sample alone, with fits that saw neither that sample nor
+        the observations to be predicted, and may call ``fitted.at``.
     features : array or callable, optional
         The predictors; by default the controls. A callable is called like `target`.
     rows : array of bool, optional
-        The regression is that among these rows. Every row is still predicted.
+        The regression is that among these observations. Every observation is still predicted.
     weights : array or callable, optional
-        Factors on the sampling weights, for this regression alone; zero leaves a row out. A
-        callable is called like `target`.
+        Factors on the sampling weights, for this regression alone; zero leaves an observation out.
+        A callable is called like `target`.
     depends : str or sequence of str, optional
         The earlier nuisances that a callable reads.
     absorb : array of int, shape (n, k), optional
         The groups of some fixed effects, such as ``sample.effects``. The function of the features
-        is learnt up to them. ``fitted`` and ``fitted.at`` include them, so that the target minus
+        is estimated up to them. ``fitted`` and ``fitted.at`` include them, so that the target minus
         ``fitted`` is the residual within the groups; ``results.predictions`` does not.
     role : str, optional
         The name under which the user picks its learner and reads its score, if several nuisances
@@ -48,12 +48,12 @@ class Nuisance:
     use : {"plain", "odds", "robust", "shares"}, optional
         How the moment uses it. ``auto`` moderates a propensity score whose "odds" are weights, and
         undersmooths the outcome regression of a doubly "robust" score. With "shares" the target is
-        dummies, and each row's predictions add up to 1. By default it is "odds" for the propensity
-        score of a model that regresses in the untreated arm only, as the ATT does.
+        dummies, and each observation's predictions add up to 1. By default it is "odds" for the
+        propensity score of a model that regresses in the untreated arm only, as the ATT does.
     arm : array of int, shape (n,), optional
-        Each row's arm, 0, 1, ..., where `rows` is one of them. ``auto`` then fits the target in all
-        arms together. By default, unless `use` is given, this is done if `rows` is an arm of the
-        treatment, of the instrument or of another nuisance's 0/1 target.
+        Each observation's arm, 0, 1, ..., where `rows` is one of them. ``auto`` then fits the
+        target in all arms together. By default, unless `use` is given, this is done if `rows` is an
+        arm of the treatment, of the instrument or of another nuisance's 0/1 target.
     optional : bool
         Only ``sensitivity()`` needs it, so it is fitted when that asks.
     in_sample : bool

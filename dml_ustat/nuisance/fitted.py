@@ -19,7 +19,7 @@ def as_rows(what: str, values: ArrayLike, n: int, rows: Array | None = None) -> 
     if bad := int((~np.isfinite(values if rows is None else values[rows])).sum()):
         raise DataError(
             f"{what} has {bad:,} missing or infinite values. Leave them out by rows=, which "
-            "biases the fit if the gaps depend on the target."
+            "biases the fit if the missing values depend on the target."
         )
     return values
 

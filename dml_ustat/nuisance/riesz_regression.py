@@ -11,8 +11,8 @@ from ..learners.training import warn_unconverged
 
 L1_SHARES = {"lasso": 1.0, "elastic-net": 0.5, "ridge": 0.0}
 _PATH = 10
-# Coordinate descent needs a few sweeps, but thousands if many like atoms are in use. Past so many,
-# an exact solution is quicker.
+# Coordinate descent needs a few sweeps, but thousands if many similar atoms are in use. Past so
+# many, an exact solution is quicker.
 _MOST_SWEEPS = 50
 _TOLERANCE = 1e-4  # of the duality gap, as a share of all that the atoms could explain
 _STEPS_PER_ATOM = 30  # of the exact solution, which needs one or two

@@ -68,7 +68,7 @@ class Record:
             facts["Strata"] = f"{survey.strata.max() + 1:,} ({columns['strata']})"
         if (frame := survey.frame) is not None:
             if absent := int(frame.units.sum()) - survey.count:
-                facts["Units with no row in use"] = f"{absent:,}"
+                facts["PSUs with no observation"] = f"{absent:,}"
             if frame.outside:
                 facts["Rows outside the design"] = f"{frame.outside:,}"
             if frame.fractions.any():

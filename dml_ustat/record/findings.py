@@ -26,9 +26,9 @@ class Findings:
     notes : list of str
         Sentences for its foot.
     cautions : list of str
-        Doubts about the estimate. They follow the results into every table.
+        Caveats about the estimate. They follow the results into every table.
     null : dict of float
-        By parameter, the value that means "nothing", where that is not 0.
+        By parameter, the value under the null hypothesis, where that is not 0.
     limits : dict of (float, float)
         By parameter, the values at which its interval ends.
     beside : dict of list of float
@@ -59,7 +59,7 @@ class Findings:
         Parameters
         ----------
         message : str
-            Its first sentence states the doubt, and is what a table prints.
+            Its first sentence states the problem, and is what a table prints.
         category : class from ``dml_ustat.errors``
         """
         self.cautions.append(message)

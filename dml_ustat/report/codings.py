@@ -22,7 +22,7 @@ class Coding(NamedTuple):
     units: list[float]
     spared: list[str]
 
-    def is_like(self, other: Coding, slack: float) -> bool:
+    def is_similar(self, other: Coding, slack: float) -> bool:
         """Whether the factor means the same under both."""
         if self.text != other.text or len(self.statistics) != len(other.statistics):
             return False
@@ -34,8 +34,8 @@ def _kinds(codings: Mapping[str, Coding], slack: float) -> list[list[str]]:
     """Sort the fits' labels into sets that are coded alike."""
     kinds: list[list[str]] = []
     for label, coding in codings.items():
-        if like := next((k for k in kinds if codings[k[0]].is_like(coding, slack)), None):
-            like.append(label)
+        if similar := next((k for k in kinds if codings[k[0]].is_similar(coding, slack)), None):
+            similar.append(label)
         else:
             kinds.append([label])
     return kinds
@@ -67,7 +67,7 @@ def unlike_codings(
             )
         else:
             first = show(kind[0] for kind in kinds)
-            how = f"its centre, scale or knots come from each fit's own rows, and differ in {first}"
+            how = f"its centre, scale or knots come from each fit's sample, and differ in {first}"
             remedy = (
                 "For one meaning, compute it as a column of the whole data, or write its numbers "
                 "into the formula, as in I((x - 40) / 10) or a spline's knots and bounds."

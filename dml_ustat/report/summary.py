@@ -115,7 +115,7 @@ def summarise(
     holds further rows, which have an estimate and an interval alone.
     """
     sizes = {
-        "Rows used": Number(f"{nobs:,}"),
+        "Observations": Number(f"{nobs:,}"),
         "Rows dropped": Number(f"{settings.rows - nobs:,}"),
         **design,
     }

@@ -13,13 +13,13 @@ from ..learners.training import warn_unconverged
 from ..record.findings import Findings
 from .smoother import Smoother, rule_of_thumb
 
-_WEAK_SHARE = 0.02  # of a regressor combination's variance that the propensity leaves unexplained
+_WEAK_SHARE = 0.02  # of a regressor combination's variance, given the propensity score
 _NONLINEAR_Z = 2.0  # a one-sided test at about 2.5%
 _RIDGE = 1e-3  # it matters only in keeping a separated logit finite
 
 
 def _linear_index(sample: Sample, selected: Array) -> Array:
-    """Return the chance of selection by a logit in the regressors."""
+    """Return the probability of selection by a logit in the regressors."""
     x = sample.treatment
     x = np.column_stack([np.ones(len(x)), (x - x.mean(axis=0)) / x.std(axis=0)])
     found = ridge_logit(x, selected, sample.weights, _RIDGE * np.eye(x.shape[1]))
@@ -56,7 +56,7 @@ def describe_identification(sample: Sample, p: Array, residuals: Array, findings
     findings.facts["Identifying variation"] = f"{share:.1%}"
     findings.notes.append(
         "Identifying variation is the least share of variance, over combinations of the "
-        "regressors, that the propensity leaves unexplained among the selected."
+        "regressors, that the propensity score leaves unexplained among the selected."
     )
     z = _beyond_an_index(sample, selected, p)  # excluded variables count only if they move it
     cause = "the excluded variables barely move it"

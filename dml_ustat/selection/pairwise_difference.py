@@ -84,8 +84,8 @@ class PairwiseDifference(PairedSelection):
         u, h = gap("scaled"), i.fitted["bandwidth"]
         both = i.fitted["selected"] * j.fitted["selected"]
         matched = _KERNEL(u) / h * both * (gap("y") - gap("x") @ params)
-        chances = i.fitted["propensity"] * j.fitted["propensity"]
-        correction = _SLOPE(u) / h**2 * chances * gap("term") * gap("surprise")
+        both_p = i.fitted["propensity"] * j.fitted["propensity"]
+        correction = _SLOPE(u) / h**2 * both_p * gap("term") * gap("surprise")
         return gap("z") * ((np.abs(u) < 1) * (matched + correction))[:, None]
 
     def pair_sums(self, params: Array, side: Side, groups: Array | None) -> Array:
@@ -122,15 +122,15 @@ class PairwiseDifference(PairedSelection):
         return -2 * weighted @ row_means(sums) / sample.nobs
 
     def check_fits(self, sample: Sample, fits: Fits[Estimate]) -> None:
-        for chances in fits.predictions("propensity").T:
-            h, p = self._bandwidth(chances), np.sort(chances[self._selected])
+        for scores in fits.predictions("propensity").T:
+            h, p = self._bandwidth(scores), np.sort(scores[self._selected])
             within_reach = np.searchsorted(p, p + h) - np.arange(1, len(p) + 1)
             if (matched := within_reach.sum() / fits.n_folds) < _PAIRS_PER_SLOPE * len(
                 self.param_names
             ):
                 raise OptionError(
-                    f"Only about {matched:.0f} pairs of selected rows lie within bandwidth={h:.3g} "
-                    "of each other. Widen it."
+                    f"Only about {matched:.0f} pairs of selected observations lie within "
+                    f"bandwidth={h:.3g} of each other. Widen it."
                 )
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
@@ -140,7 +140,7 @@ class PairwiseDifference(PairedSelection):
         return findings
 
     def _ahn_powell(self, sample: Sample, fits: Fits[Estimate]) -> Estimate:
-        """Match all pairs on the in-sample propensity. With no selection term, none corrects."""
+        """Match all pairs on the in-sample propensity score, without the correction term."""
         p, everyone = fits.in_sample("propensity").clip(0, 1), np.arange(sample.nobs)
         means = all_pairs(sample, self._columns(p, everyone, self._bandwidth(p), np.zeros(len(p))))
         own = PairwiseDifference  # whatever a subclass makes of the moment

@@ -58,7 +58,7 @@ class Partialled:
 
 
 class Selection(Model):
-    """``y = x'b + g(P) + u`` among the selected, where P is the propensity of selection."""
+    """``y = x'b + g(P) + u`` among the selected, where P is the selection propensity score."""
 
     formula_roles = Roles(
         example="y ~ x1 + x2 | propensity(selected ~ x1 + x2 + z)",
@@ -80,7 +80,7 @@ class Selection(Model):
         self._selected = self._d == 1
         if self._selected.sum() < 3 * sample.treatment.shape[1] + 10:
             raise DataError(
-                f"Only {self._selected.sum():,} rows are selected, too few for "
+                f"Only {self._selected.sum():,} observations are selected, too few for "
                 f"{sample.treatment.shape[1]} regressors and a selection term. Use more data."
             )
         check_identified(sample.take(self._selected))
@@ -137,9 +137,9 @@ class Selection(Model):
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings, rows = super().diagnose_fit(sample, fits), self._selected
-        chances = list(fits.predictions("propensity").T.clip(0, 1))
-        typical, weights = np.median(chances, axis=0), sample.weights[rows]
-        partialled = [self._partial_out(p, rows) for p in chances]
+        scores = list(fits.predictions("propensity").T.clip(0, 1))
+        typical, weights = np.median(scores, axis=0), sample.weights[rows]
+        partialled = [self._partial_out(p, rows) for p in scores]
         low, high = weighted_quantile(typical[rows], weights, np.array([0.01, 0.99]))
         grid = np.linspace(low, high, _CURVE_POINTS)
         curves = [
@@ -151,9 +151,9 @@ class Selection(Model):
         errors = residuals @ np.append(1, -fits.solutions[0].params)
         findings.keep(SelectionCurve(points, float(weighted_sd(errors, weights))))
         findings.keep(Overlap(sample.generated[0].target_name, self._d, typical))
-        findings.facts["Rows selected"] = f"{rows.sum():,}"
-        findings.facts["Bandwidth"] = f"{np.median([self._bandwidth(p) for p in chances]):.3g}"
-        describe_identification(sample, chances[0], residuals[:, 1:], findings)
+        findings.facts["Selected observations"] = f"{rows.sum():,}"
+        findings.facts["Bandwidth"] = f"{np.median([self._bandwidth(p) for p in scores]):.3g}"
+        describe_identification(sample, scores[0], residuals[:, 1:], findings)
         return findings
 
 

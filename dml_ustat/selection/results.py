@@ -37,7 +37,7 @@ def _plot(results: SelectionResults, ax: Axes | None) -> Figure:
     middle, reach = points.selection.mean(), results.detail(SelectionCurve).error_sd / 2
     low, high = ax.get_ylim()
     ax.set_ylim(min(low, middle - reach), max(high, middle + reach))
-    return plots.finish(ax, "Propensity of selection", "Selection term, with the intercept")
+    return plots.finish(ax, "Propensity score of selection", "Selection term, with the intercept")
 
 
 class SelectionResults(Results):
@@ -47,7 +47,7 @@ class SelectionResults(Results):
     required_details = (SelectionCurve,)
 
     def selection_curve(self) -> pd.DataFrame:
-        """Return the fitted selection term against the propensity of selection.
+        """Return the fitted selection term against the propensity score of selection.
 
         Returns
         -------

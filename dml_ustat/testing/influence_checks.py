@@ -105,8 +105,8 @@ def _derivative(subject: Subject, column: int, direction: Array) -> tuple[float,
     noise = standard_errors(subject.model.sample, change)[column] / (2 * step)
     refitted |= any(differ(up.predictions[name], down.predictions[name]) for name in up.predictions)
     misfit = _misfit(subject.results)
-    chance = 4.0 if refitted or misfit else 0.0
-    return measured, (chance + misfit) * noise + refitted * _SLACK * abs(measured)
+    sampling = 4.0 if refitted or misfit else 0.0
+    return measured, (sampling + misfit) * noise + refitted * _SLACK * abs(measured)
 
 
 def _misfit(results: Results) -> float:

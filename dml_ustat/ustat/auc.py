@@ -86,9 +86,9 @@ class AUC(PairModel):
         findings.keep(Outcome(sample.outcome))
         if not fits.transformed:
             findings.null["auc"], findings.limits["auc"] = 0.5, (0, 1)
-        findings.facts["Rows with outcome 1"] = f"{int(sample.outcome.sum()):,}"
+        findings.facts["Outcomes equal to 1"] = f"{int(sample.outcome.sum()):,}"
         if fits.learner("outcome"):
             in_sample = _area(sample, fits.in_sample("outcome"))
-            noise = rank_noise(sample, fits, in_sample=in_sample, chance=0.5)
+            noise = rank_noise(sample, fits, in_sample=in_sample, null=0.5)
             describe_ranking(sample, fits, findings, noise)
         return findings

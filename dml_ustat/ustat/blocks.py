@@ -20,14 +20,14 @@ _COLUMNS = ("outcome", "treatment", "instrument", "controls", "weights")
 
 
 class Side:
-    """Some rows of the sample: one side of a batch of pairs, or a whole block.
+    """Some observations of the sample: one side of a batch of pairs, or a whole block.
 
     Attributes
     ----------
     outcome, weights : ndarray, shape (m,)
     treatment, instrument, controls : ndarray, shape (m, k)
     fitted : mapping
-        Predictions by nuisance name, from fits that saw neither row of any pair.
+        Predictions by nuisance name, from fits that saw neither observation of any pair.
     rows : ndarray of int
         The rows' positions in the sample.
     """
@@ -242,7 +242,9 @@ class PairMeans:
         sizes = np.array([b.side.weights.sum() for b in blocks])
         has_pairs = pairs > 1e-12 * sizes**2
         if not (has_pairs.any() if pooled else has_pairs.all()):
-            raise DataError("A fold holds no pair of rows from different clusters. Lower n_folds.")
+            raise DataError(
+                "A fold holds no pair of observations from different clusters. Lower n_folds."
+            )
         self.blocks = [b for b, ok in zip(blocks, has_pairs, strict=True) if ok]
         self.scales = (
             np.full(len(self.blocks), weights.sum() / pairs.sum()) if pooled else sizes / pairs

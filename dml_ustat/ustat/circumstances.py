@@ -59,7 +59,7 @@ class InequalityResults(RankingResults):
     def partial_effects(self, groups: Groups = None, relative: bool = False) -> Results:
         """Measure how much IOp falls when each circumstance is left out.
 
-        The model is refitted on the same rows and folds, once per circumstance.
+        The model is refitted on the same sample and folds, once per circumstance.
 
         Parameters
         ----------
@@ -95,9 +95,10 @@ class InequalityResults(RankingResults):
         relative : bool
             As shares of total inequality.
         n_permutations : int, optional
-            Sample this many orders, in mirrored twos, and add their Monte Carlo variance to the
-            standard errors. They are dealt to the splits, and rounded up so that each gets as many.
-            By default up to 6 groups are exact, and more use 6 orders per split, or 20 in all.
+            Sample this many orders, in antithetic pairs, and add their Monte Carlo variance to the
+            standard errors. They are divided among the splits, and rounded up so that each gets as
+            many. By default up to 6 groups are exact, and more use 6 orders per split, or 20 in
+            all.
 
         Returns
         -------
@@ -123,7 +124,7 @@ class InequalityResults(RankingResults):
         return self.derive("Shapley values of circumstances", estimates, findings)
 
     def types(self, alpha: float = 0.01, max_depth: int = 4) -> pd.DataFrame:
-        """Sort people into types, by one conditional inference tree on all rows.
+        """Sort people into types, by one conditional inference tree on the full sample.
 
         This describes the sample, and tests nothing: the groups were chosen because their means
         differ, and another sample would give others. It does not depend on the fit's learner.

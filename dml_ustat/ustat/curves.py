@@ -58,7 +58,7 @@ def lorenz(results: Results, ax: Axes | None) -> Figure:
 
 def roc(results: Results, ax: Axes | None) -> Figure:
     """Draw the out-of-fold ROC curve."""
-    ax = _square(ax, "Chance")
+    ax = _square(ax, "Random ranking")
     y, w = results.detail(Outcome).values, results.record.survey.weights
     false, true = _cumulative(-_middle_score(results), w * (1 - y), w * y)
     label = f"AUC = {results.params.iloc[0]:.3f} ({results.bse.iloc[0]:.3f})"

@@ -13,7 +13,7 @@ ATOMS = 20
 # The bins number the donors to this power. Values that are not moved need narrower bins.
 _COARSE, _FINE = 1 / 3, 1 / 2
 # Ties at a rarer value are under one pair in 2,000.
-_HEAP_SHARE, _HEAP_UNITS = 0.02, 5
+_MASS_SHARE, _MASS_UNITS = 0.02, 5
 
 
 def _slice_means(values: Array, weights: Array) -> Array:
@@ -24,11 +24,11 @@ def _slice_means(values: Array, weights: Array) -> Array:
     return np.diff(np.interp(np.linspace(0, 1, ATOMS + 1), share, total)) * ATOMS
 
 
-def heaps(outcome: Array, weights: Array, units: Array) -> Array:
+def mass_points(outcome: Array, weights: Array, units: Array) -> Array:
     """Return the values that a good share of the rows have, in several sampling `units`."""
     values, codes = np.unique(outcome, return_inverse=True)
-    common = np.flatnonzero(np.bincount(codes, weights) >= _HEAP_SHARE * weights.sum())
-    return values[[k for k in common if len(np.unique(units[codes == k])) >= _HEAP_UNITS]]
+    common = np.flatnonzero(np.bincount(codes, weights) >= _MASS_SHARE * weights.sum())
+    return values[[k for k in common if len(np.unique(units[codes == k])) >= _MASS_UNITS]]
 
 
 @dataclass(frozen=True)
@@ -50,19 +50,19 @@ class Donors:
         table = [weighted_quantile(self.outcome[b], self.weights[b], levels) for b in bins]
         return np.array(table)[homes]
 
-    def shifted(self, mean: Array, spread: Array, own_spread: Array, heaped: Array) -> Array:
+    def shifted(self, mean: Array, spread: Array, own_spread: Array, points: Array) -> Array:
         """Return the donors' residuals, moved to each row's `mean` and scaled to its `spread`.
 
-        A heap, such as zero earnings, stays where it is: its ties matter to a rank.
+        A mass point, such as zero earnings, stays where it is: its ties matter to a rank.
         """
-        homes, bins = self._bins(mean, _FINE if len(heaped) else _COARSE)
+        homes, bins = self._bins(mean, _FINE if len(points) else _COARSE)
         errors = (self.outcome - self.mean) / own_spread
         table = np.array([_slice_means(errors[b], self.weights[b]) for b in bins])
         moved = mean[:, None] + spread[:, None] * table[homes]
-        if not len(heaped):
+        if not len(points):
             return moved
         observed = self.values(mean)
-        return np.where(np.isin(observed, heaped), observed, moved)
+        return np.where(np.isin(observed, points), observed, moved)
 
     def _bins(self, mean: Array, rate: float) -> tuple[Array, list[Array]]:
         """Return the bin of each of `mean`, and the donors in each bin."""

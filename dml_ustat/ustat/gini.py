@@ -120,9 +120,9 @@ class Gini(InequalityIndex, PairModel):
         return [with_ratio(iop, total) for iop in fits.solutions]
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
-        findings, learnt = super().diagnose_fit(sample, fits), fits.learner("outcome")
+        findings, learner = super().diagnose_fit(sample, fits), fits.learner("outcome")
         parts = []
-        for split in range(1 if learnt else len(fits)):
+        for split in range(1 if learner else len(fits)):
             fit = fits.in_sample("outcome", split)
             parts.append(
                 np.hstack([_all_pair_parts(sample, fit, y) for y in (fit, sample.outcome)])
@@ -133,7 +133,7 @@ class Gini(InequalityIndex, PairModel):
             findings.keep(Decomposition(np.resize(steps, (len(fits), 3))))
             iops = [ratio(p[:, 0], p[:, 1], sample.survey, "iop", order=2) for p in parts]
             describe_plug_in_index(iops, sample, fits, findings)
-        if learnt:
-            noise = rank_noise(sample, fits, in_sample=gaps[0] / totals[0], chance=0.0)
+        if learner:
+            noise = rank_noise(sample, fits, in_sample=gaps[0] / totals[0], null=0.0)
             describe_ranking(sample, fits, findings, noise)
         return findings

@@ -1,8 +1,8 @@
 """The base for U-statistics of outcomes that are missing or counterfactual.
 
-Each row enters as ``a * (its outcome) + (1 - a) * (its fitted conditional distribution)``, where
-a is its inverse propensity weight. That mixture has the right mean if either first step is right,
-and so has any kernel of two independent rows.
+Each observation enters as ``a * (its outcome) + (1 - a) * (its fitted conditional distribution)``,
+where a is its inverse probability weight. That mixture has the right mean if either first step is
+right, and so has any kernel of two independent observations.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from ..crossfit.step import Key, Step
 from ..crossfit.tasks import Round
 from ..design.build import Design
 from ..design.sample import Sample
-from ..effects import describe_overlap, floor_chance
+from ..effects import describe_overlap, floor_propensity
 from ..errors import DataError, OptionError, between, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import ratio
@@ -33,7 +33,7 @@ from ..nuisance.trial import few_rows, trying
 from ..record.findings import Findings
 from . import kernels
 from .blocks import PairMeans, Side
-from .donors import ATOMS, Donors, heaps
+from .donors import ATOMS, Donors, mass_points
 from .pair_model import PairModel
 from .sums import pair_totals
 
@@ -54,7 +54,7 @@ def _absolute_error(store: NuisanceStore, key: Key) -> Array:
 
 
 class Incomplete(PairModel):
-    """`_arm` says in which arm each row is seen, and `_wanted` the arm that it should be in."""
+    """`_arm` is each observation's arm, and `_wanted` the arm that it should be in."""
 
     _kernels: tuple[str, ...]
     _arm: Array
@@ -128,7 +128,7 @@ class Incomplete(PairModel):
             sizes = [np.bincount(f[self._arm == arm], minlength=splits.count) for f in splits.units]
             if np.min(sizes) < 1:
                 raise DataError(
-                    f"{int((self._arm == arm).sum()):,} of {len(self._arm):,} rows have "
+                    f"{int((self._arm == arm).sum()):,} of {len(self._arm):,} observations have "
                     f"{self._arm_name} = {arm}, and each of the {splits.count} folds needs some. "
                     "Use more data, or lower n_folds."
                 )
@@ -171,7 +171,9 @@ class Incomplete(PairModel):
         spread = store.predict(key._replace(name=f"spread{suffix}"))
         spread = np.maximum(spread, 0.25 * np.abs(spread[lends]).mean() + 1e-300)
         units = np.flatnonzero(lends) if survey.cluster is None else survey.cluster[lends]
-        values = donors.shifted(mean[rows], spread[rows], spread[lends], heaps(y, weights, units))
+        values = donors.shifted(
+            mean[rows], spread[rows], spread[lends], mass_points(y, weights, units)
+        )
         seen = self.sample.outcome[self._arm == arm]
         # Keep a positive outcome positive, so that a kernel may take its log.
         return np.maximum(values, seen.min()) if seen.min() >= 0 else values
@@ -185,7 +187,7 @@ class Incomplete(PairModel):
         out = {name: values[rows] for name, values in self.sample.extra.items()}
         for arm in self._suffixes:
             seen = self._arm[rows] == arm
-            weight = seen / floor_chance(p if arm else 1 - p, self.trim)
+            weight = seen / floor_propensity(p if arm else 1 - p, self.trim)
             imputed = self._imputed(store, split, fold, arm, rows)
             share = np.tile(((1 - weight) / imputed.shape[1])[:, None], imputed.shape[1])
             own = {
@@ -198,7 +200,9 @@ class Incomplete(PairModel):
                 else:
                     out[name] = np.where(self._wanted[rows, None] == arm, values, out.get(name, 0))
         if self._wanted is not None:
-            out.update(signal=(out["atoms"] * out["mass"]).sum(axis=1), level=out["atoms"][:, 1])
+            out.update(
+                pseudo_outcome=(out["atoms"] * out["mass"]).sum(axis=1), level=out["atoms"][:, 1]
+            )
         return out
 
     def _partner_count(self, n_folds: int) -> int:
@@ -220,7 +224,7 @@ class Incomplete(PairModel):
         relative = self.kernel in ("gini", "iop")
 
         def totals(side: Side, groups: Array | None) -> Array:
-            return pair_totals(side.fitted["signal"], side.weights, groups)[:, None]
+            return pair_totals(side.fitted["pseudo_outcome"], side.weights, groups)[:, None]
 
         bottom = means.sorted(totals) if relative else means(lambda b: b.partner_weight()[:, None])
         survey = sample.survey

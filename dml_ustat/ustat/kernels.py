@@ -54,10 +54,9 @@ def wilcoxon(side: Side, groups: Array | None) -> Array:
 
 
 def opportunity(side: Side, groups: Array | None) -> Array:
-    """Sum sign(g_i - g_j)(y_i - y_j), with the doubly robust signal as y."""
-    return ranked_differences(side.fitted["level"], side.fitted["signal"], side.weights, groups)[
-        :, None
-    ]
+    """Sum sign(g_i - g_j)(y_i - y_j), with the doubly robust pseudo-outcome as y."""
+    g, y = side.fitted["level"], side.fitted["pseudo_outcome"]
+    return ranked_differences(g, y, side.weights, groups)[:, None]
 
 
 def call_kernel(kernel: Callable[..., ArrayLike], *arguments: Array) -> Array:

@@ -32,7 +32,7 @@ from .blocks import Block, PairMeans, Side, SortedSums, make_block, partition
 
 _MOST_PAIRS = 200_000_000  # per split; with more, partners="auto" samples them
 _PARTNERS = 200  # the sampling then adds about 1% to a typical variance
-# With fewer clusters, and fewer in a stratum, a fold's mix of strata is too much left to chance.
+# With fewer clusters, and fewer in a stratum, a fold's mix of strata varies too much.
 _FEW_CLUSTERS, _FEW_PER_STRATUM = 250, 10
 _PAIRINGS = {"within": "within folds", "all": "all", "pooled": "pooled over folds"}
 
@@ -40,21 +40,21 @@ RowMeans = Callable[[SortedSums], Array]
 
 
 class PairModel(Model):
-    """A parameter defined by ``E[pair_moment(params, row i, row j, nuisances)] = 0``.
+    """A parameter defined by ``E[pair_moment(params, W_i, W_j, nuisances)] = 0``.
 
     Escanciano and Terschuur (2025). A subclass gives :meth:`nuisances` and :meth:`pair_moment`,
     which the base symmetrises. It may add :meth:`pair_sums` for speed, or
-    :meth:`linearization` to have a non-orthogonal moment corrected.
+    :meth:`linearization` to have a moment made Neyman orthogonal.
 
     Parameters
     ----------
     pairs : {"auto", "within", "all", "pooled"}
         "within" takes the pairs inside each fold, at one fit per fold. "all" takes every pair, at
         one fit per two half-folds: 45 with 5 folds. "pooled" takes every pair at one fit per
-        fold, so a row's prediction may have seen its partner. "auto" is "within", but in a
+        fold, so an observation's prediction may have seen its partner. "auto" is "within", but in a
         stratified sample of few clusters it is "all", or "pooled" if predictions are given.
     partners : "auto", "all" or int
-        Sampled partners per row and block, for a model without `pair_sums`. "auto" uses all
+        Sampled partners per observation and block, for a model without `pair_sums`. "auto" uses all
         pairs up to 200 million per split, and 200 partners beyond. The standard error includes
         the sampling.
 
@@ -91,7 +91,7 @@ class PairModel(Model):
         ----------
         params : ndarray, shape (p,)
         i, j : Side
-            The two rows of each pair, with ``outcome``, ``treatment``, ``instrument``,
+            The two observations of each pair, with ``outcome``, ``treatment``, ``instrument``,
             ``controls`` and ``fitted``.
 
         Returns
@@ -120,7 +120,7 @@ class PairModel(Model):
         raise NotImplementedError
 
     def linearization(self, params: Array, i: Side, j: Side) -> Mapping[str, tuple[Any, Any]]:
-        """Give the derivatives of a moment that is not orthogonal. Optional.
+        """Give the derivatives of a moment that is not Neyman orthogonal. Optional.
 
         The base then adds the adjustment term of Lemma 1 in Escanciano and Terschuur (2025).
 
@@ -160,7 +160,7 @@ class PairModel(Model):
         pairing = self._pairing(given=any(fits.learner(name) is None for name in fits.names))
         findings.facts["Pairs"] = _PAIRINGS["all" if fits.n_folds == 1 else pairing]
         if 0 < (partners := self._partner_count(fits.n_folds)) < sample.nobs / fits.n_folds:
-            findings.facts["Sampled partners"] = f"{partners // 2 * 2} per row"
+            findings.facts["Sampled partners"] = f"{partners // 2 * 2} per observation"
         return findings
 
     def _adjusted(self) -> bool:
@@ -186,7 +186,7 @@ class PairModel(Model):
         first = np.unique(units, return_index=True)[1] if cluster is not None else slice(None)
         least = min(np.bincount(folds[first]).min() for folds in splits.units)
         if least < 2:
-            what = "rows" if cluster is None else "clusters"
+            what = "observations" if cluster is None else "clusters"
             raise DataError(
                 f"There are {units.max() + 1} {what} for {splits.count} folds, and a fold needs "
                 f"two {what} to form a pair; the smallest has {least}. Lower n_folds."

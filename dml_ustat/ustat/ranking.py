@@ -45,7 +45,7 @@ class Ranking(Detail):
 
 
 def scored_outcome(sample: Sample) -> dict[str, Nuisance]:
-    """Name the regression of the outcome, whose fit on all rows the diagnostics want too."""
+    """Name the regression of the outcome, whose full-sample fit the diagnostics want too."""
     return {"outcome": Nuisance(sample.outcome, in_sample=True)}
 
 
@@ -81,10 +81,10 @@ def _cross_fitted(fits: Fits[Estimate]) -> float:
     return float(np.median([estimate.params[0] for estimate in fits.standard]))
 
 
-def rank_noise(sample: Sample, fits: Fits[Estimate], *, in_sample: float, chance: float) -> Ranking:
-    """Compare with the estimate without cross-fitting; `chance` is that of a random ranking."""
-    outside = _cross_fitted(fits) - chance
-    return Ranking(*_noise(sample, fits, inside=in_sample - chance, outside=outside))
+def rank_noise(sample: Sample, fits: Fits[Estimate], *, in_sample: float, null: float) -> Ranking:
+    """Compare with the estimate without cross-fitting; `null` is that of a random ranking."""
+    outside = _cross_fitted(fits) - null
+    return Ranking(*_noise(sample, fits, inside=in_sample - null, outside=outside))
 
 
 def quadratic_noise(
@@ -206,7 +206,7 @@ class RankingResults(Results):
                 )
             raise OptionError(
                 f"bias_corrected() is not valid with the learner {learner!r}: "
-                "it needs a full-sample fit that does not memorise its rows. Refit with learner "
+                "it needs a full-sample fit that does not interpolate the data. Refit with learner "
                 f"{', '.join(map(repr, _SHRINKING))}."
             )
         ranking, params = self.detail(Ranking), self.params

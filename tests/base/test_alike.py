@@ -130,7 +130,7 @@ def test_pool_tells_of_fits_that_are_no_imputations_of_one_model():
         (fitted("y ~ d | x1", [first]), "different formulas"),
         (fitted("y ~ d | x1 + x2", [first], weights="w"), "different sampling designs"),
         (fitted("y ~ d | x1 + x2", [first], cluster="home"), "different sampling designs"),
-        (fitted("y ~ d | x1 + x2", [holed]), "different numbers of rows, 400, 395"),
+        (fitted("y ~ d | x1 + x2", [holed]), "different numbers of observations, 400, 395"),
         (fitted("y ~ d | x1 + x2", [holed], missing="keep"), "kept rows with missing values"),
     ]:
         with pytest.warns(DataWarning, match=message):
@@ -173,5 +173,5 @@ def test_a_subset_on_an_imputed_variable_gives_the_mean_count_and_no_influence(t
     pooled = dml_ustat.load(tmp_path / "pooled.dml")
     assert pooled.nobs == round(np.mean(counts)) != counts[0]
     assert f"{min(counts)} to {max(counts)}" in str(pooled)
-    with pytest.raises(OptionError, match="differ in their rows"):
+    with pytest.raises(OptionError, match="differ in their observations"):
         pooled.influence  # noqa: B018

@@ -28,7 +28,7 @@ def test_each_group_is_a_subpopulation(data):
     for land, results in found.items():
         rows = (data.land == land) & (data.x3 > -1)
         assert_same(results, dml.plr(FORMULA, data, subset=rows, **design).fit(**QUICK))
-        assert "Units with no row in use" in str(results)
+        assert "PSUs with no observation" in str(results)
 
 
 def test_the_dot_leaves_the_grouping_out_and_local_names_are_read(data):

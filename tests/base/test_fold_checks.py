@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dml_ustat.errors.OverlapWarning
 )
 def test_levels_that_lie_inside_clusters(data, function, formula):
     data["firm"] = [f"f{k % 20}x" for k in range(400)]
-    with pytest.warns(DataWarning, match="cannot adjust for .*firm.* 100% of the rows"):
+    with pytest.warns(DataWarning, match="cannot adjust for .*firm.* 100% of the observations"):
         results = function(formula, data, cluster="firm").fit(**QUICK)
     assert "cannot adjust" in results.cautions[0]
     spanning = function(formula, data, cluster="home").fit("ridge", n_rep=1, n_folds=3, n_jobs=1)
@@ -37,7 +37,9 @@ def test_levels_that_lie_inside_clusters(data, function, formula):
 @pytest.mark.filterwarnings("ignore::dml_ustat.errors.LearnerWarning")
 def test_rare_levels_as_a_category_or_as_dummies_made_by_hand(data):
     data["firm"] = data.index // 4
-    with pytest.warns(DataWarning, match=r"'C\(firm\)', since most rows .* 5 rows or fewer"):
+    with pytest.warns(
+        DataWarning, match=r"'C\(firm\)', since most observations .* 5 times or fewer"
+    ):
         dml.plr("y ~ d | x1 + C(firm)", data).fit(**QUICK)
     with pytest.warns(DataWarning, match="cannot adjust for 'firm_"):
         PLR(data.y, data.d, pd.get_dummies(data.firm // 5, "firm"), cluster=data.firm // 5).fit(

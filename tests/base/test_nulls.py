@@ -27,8 +27,8 @@ def test_a_probability_is_tested_against_a_half(data, name, tmp_path):
     for copy in (results, load(tmp_path / "r.dml")):
         assert_allclose(copy.tidy().loc[name, ["z", "p_value"]], [z, 2 * stats.norm.sf(abs(z))])
         assert f"{name} test against 0.5" in flat(copy)
-    text = flat(table([results], labels={name: "Chance"}))
-    assert "Chance is tested against 0.5" in text and text.count("***") == 1
+    text = flat(table([results], labels={name: "Area"}))
+    assert "Area is tested against 0.5" in text and text.count("***") == 1
     both = compare({"a": results, "b": results})
     assert both.estimates.p_value.min() > 0.05 and "tested against 0.5" in flat(both)
 

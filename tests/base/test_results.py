@@ -71,7 +71,7 @@ def test_summary_shows_the_settings(results):
     text = " ".join(results.summary().as_text().split())
     for fact in (
         "y ~ d + s | x1 + x2",
-        "Rows used: 400",
+        "Observations: 400",
         "Rows dropped: 0",
         "Folds: 5",
         "Splits: 5 (median)",

@@ -91,11 +91,11 @@ class Normalised(ATE):
 
     def moment(self, params, sample, fitted):
         d, p = sample.treatment[:, 0], fitted["propensity"]
-        signals = []
+        scores = []
         for inverse, mean in (((1 - d) / (1 - p), "outcome0"), (d / p, "outcome1")):
             inverse = inverse / np.average(inverse, weights=sample.weights)
-            signals.append(fitted[mean] + inverse * (sample.outcome - fitted[mean]))
-        return signals[1] - signals[0] - params[0]
+            scores.append(fitted[mean] + inverse * (sample.outcome - fitted[mean]))
+        return scores[1] - scores[0] - params[0]
 
 
 class WithOptions(MomentModel):

@@ -25,12 +25,12 @@ class Tilted(Probe):
     size: float = 0.0
 
     def fit(self, x, y):
-        self.chances, self.unit = set(y) <= {0, 1}, y.std()
+        self.is_binary, self.unit = set(y) <= {0, 1}, y.std()
         return super().fit(x, y)
 
     def predict(self, x):
         values = super().predict(x)
-        unit = 2 * values * (1 - values) if self.chances else self.unit
+        unit = 2 * values * (1 - values) if self.is_binary else self.unit
         return values + self.size * unit * (0.5 + np.tanh(x[:, 0]) - np.tanh(x[:, 1]) / 2)
 
 

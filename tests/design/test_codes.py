@@ -24,7 +24,7 @@ INCOME, AGE = np.exp(RNG.normal(10, 1, 2000)).round(), RNG.integers(18, 66, 2000
         (dml.generated_plr, "y ~ d | propensity(d ~ v)"),
     ],
 )
-def test_a_heap_in_any_role(data, function, formula, code):
+def test_a_mass_point_in_any_role(data, function, formula, code):
     data["v"] = np.where(data.index % 40 == 0, code, AGE[:400])
     with pytest.warns(DataWarning, match=f"'v' holds {code} in 10 rows.*replace"):
         function(formula, data)

@@ -253,7 +253,7 @@ def test_auto_learns_from_39_rows_and_a_constant_draws_a_warning():
 
 
 def test_too_few_treated_rows_or_clusters(data):
-    with pytest.raises(DataError, match="1 in 3 and 0 in 97 of 100 rows"):
+    with pytest.raises(DataError, match="1 in 3 and 0 in 97 of 100 observations"):
         dml.ate(PLR, data[:100].assign(d=np.arange(100) % 40 == 0)).fit(**NO_FIT)
     with pytest.raises(DataError, match="3 clusters for n_folds=5"):
         dml.plr(PLR, data, cluster=data.index % 3).fit(**NO_FIT)
@@ -267,7 +267,7 @@ def test_extreme_propensities_are_clipped_with_one_warning(data):
     with pytest.warns(OverlapWarning, match="^7 of 400") as caught:
         results = model.fit("linear", predictions={"propensity": p}, n_jobs=1)
     assert len(caught) == 1
-    with pytest.warns(OverlapWarning, match="^A few rows carry"):
+    with pytest.warns(OverlapWarning, match="^A few observations dominate"):
         clipped = model.fit("linear", predictions={"propensity": p.clip(0.01, 0.99)}, n_jobs=1)
     assert_same(results, clipped)
 

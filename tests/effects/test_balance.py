@@ -87,7 +87,9 @@ def test_weighting_removes_an_imbalance_and_the_report_is_saved(tmp_path):
 def test_a_few_rows_that_carry_the_estimate_draw_a_warning_though_none_is_clipped(data):
     p = np.where(data.index < 12, np.where(data.d == 1, 0.012, 0.988), 0.5)
     given = {"outcome0": 0 * p, "outcome1": 0 * p, "propensity": p}
-    with pytest.warns(OverlapWarning, match=r"^A few rows carry.*dml\.att.*dml\.plr") as caught:
+    with pytest.warns(
+        OverlapWarning, match=r"^A few observations dominate.*dml\.att.*dml\.plr"
+    ) as caught:
         dml.ate(PLAIN, data).fit(predictions=given)
     assert len(caught) == 1
 

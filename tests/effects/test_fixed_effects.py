@@ -130,7 +130,7 @@ def test_mistakes_are_named_before_any_fit(panel):
         dml.plr("y ~ d + size | x1 | firm + year", panel)
     with pytest.raises(DataError, match="absorb the instrument 'state'"):
         dml.pliv("y ~ [d ~ state] | x1 | firm", panel)
-    with pytest.raises(DataError, match="Every row is alone"):
+    with pytest.raises(DataError, match="Every observation is alone"):
         dml.plr("y ~ d | x1 | row", panel)
     with pytest.raises(FormulaError, match=r"ATE takes no fixed effects.*\(plr\).*\(pliv\)"):
         dml.ate("y ~ I(d > 0) | x1 | firm", panel)

@@ -1,4 +1,4 @@
-"""The effect on the treated rows at hand."""
+"""The effect on the treated in this sample."""
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,7 @@ def test_the_estimate_is_unchanged_and_its_variance_follows_the_design(data):
     noise = np.where(data.d == 1, data.y - g1, (g0 - data.y) * p / (1 - p))
     mean = sm.WLS(noise / np.average(data.d, weights=data.w), np.ones(400), data.w)
     assert_allclose(results.bse, mean.fit(cov_type="cluster", cov_kwds={"groups": data.home}).bse)
-    assert "treated rows at hand" in " ".join(str(results).split())
+    assert "treated in this sample" in " ".join(str(results).split())
     assert_same(model.fit(folds=results.folds, predictions=results.predictions), results)
 
 

@@ -23,15 +23,15 @@ def test_the_effects_and_their_covariance_by_hand(trial):
     results = dml.ate(FORMULA, trial, weights="w").fit(**QUICK)
     p, share = results.predictions["propensity"].to_numpy(), (trial.w / trial.w.sum()).to_numpy()
     assert_allclose(p.sum(axis=1), 1)
-    signals = np.empty((800, 4))
+    scores = np.empty((800, 4))
     for k, arm in enumerate("abcd"):
         g = results.predictions[f"outcome{k}"][0]
-        signals[:, k] = g + (trial.arm == arm) * (trial.y - g) / p[:, k]
-    gaps = signals[:, 1:] - signals[:, :1]
+        scores[:, k] = g + (trial.arm == arm) * (trial.y - g) / p[:, k]
+    gaps = scores[:, 1:] - scores[:, :1]
     terms = (gaps - share @ gaps) * share[:, None]
     assert_allclose(results.params, share @ gaps)
     assert_allclose(results.cov_params(), terms.T @ terms)
-    assert_allclose(results.potential_outcomes().params, share @ signals)
+    assert_allclose(results.potential_outcomes().params, share @ scores)
 
 
 def test_the_default_finds_the_truth_where_raw_means_do_not():
@@ -60,7 +60,7 @@ def test_overlap_and_balance_by_arm_are_saved(trial, tmp_path):
     assert balance.attrs["rows"]["arm=d"] == (trial.arm == "d").sum()
     assert len(results.plot("overlap").axes[0].get_yticklabels()) == 4
     plt.close("all")
-    with pytest.warns(OverlapWarning, match="propensities of 'arm=b' were below"):
+    with pytest.warns(OverlapWarning, match="propensity scores of 'arm=b' were below"):
         dml.ate(FORMULA, trial, trim=0.15).fit(**QUICK)
     check_model(model)
 

@@ -99,7 +99,9 @@ def test_dml1_averages_the_folds(data):
 def test_one_sided_compliance_fits_no_classifier(data):
     results = dml.late(IV, data.assign(d=data.d * data.z)).fit(**QUICK)
     assert (results.predictions["treatment0"] == 0).all(axis=None)
-    assert all(word in str(results) for word in ("one-sided", "First-stage F", "Propensity range"))
+    assert all(
+        word in str(results) for word in ("one-sided", "First-stage F", "Propensity score range")
+    )
 
 
 def test_potential_outcomes_and_group_effects(data):
@@ -108,9 +110,9 @@ def test_potential_outcomes_and_group_effects(data):
     arms = results.potential_outcomes()
     assert_allclose(arms.t_test([-1, 1]).effect, results.params)
     assert_allclose(arms.t_test([-1, 1]).sd.ravel(), results.bse)
-    signal = results.params["d"] + results.influence["d"]
+    score = results.params["d"] + results.influence["d"]
     dummies = np.c_[data.g == "high", data.g == "low"] * 1.0
-    wls = sm.WLS(signal, dummies, data.w).fit(cov_type="cluster", cov_kwds={"groups": data.home})
+    wls = sm.WLS(score, dummies, data.w).fit(cov_type="cluster", cov_kwds={"groups": data.home})
     groups = results.group_effects("g")
     assert list(groups.params.index) == ["g[high]", "g[low]"]
     assert_allclose(groups.params, wls.params)

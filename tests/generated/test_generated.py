@@ -205,13 +205,13 @@ def test_a_parametric_first_step_equals_the_automatic_one():
         formula_roles = GeneratedModel.formula_roles
 
         def first_steps(self, sample):
-            def chance(coefs, s):
+            def probability(coefs, s):
                 return expit(design(s) @ coefs)
 
             def score(coefs, s):
-                return design(s) * (s.treatment[:, 0] - chance(coefs, s))[:, None]
+                return design(s) * (s.treatment[:, 0] - probability(coefs, s))[:, None]
 
-            return {"logit": ParametricStep(score, chance, np.zeros(11))}
+            return {"logit": ParametricStep(score, probability, np.zeros(11))}
 
     data = datasets.simulate("propensity", 4000)
     z = " + ".join(data.columns[2:])

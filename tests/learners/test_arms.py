@@ -17,11 +17,11 @@ PLAIN = "y ~ d | x1 + x2"
 THREE_FOLDS = {"folds": np.arange(400) % 3, "n_jobs": 1}
 
 
-def errors(means, chance, noise=(1, 1), n=1000):
+def errors(means, probability, noise=(1, 1), n=1000):
     """Return the mean squared errors by arm: of one fit of both, and of a fit of each."""
     rng = np.random.default_rng(0)
     x, new = rng.normal(size=(2, n, 5))
-    arm = (rng.random(n) < chance(x)).astype(int)
+    arm = (rng.random(n) < probability(x)).astype(int)
     data = training(x, np.choose(arm, means(x)) + np.take(noise, arm) * rng.normal(size=n))
     apart = np.column_stack([auto(data.take(arm == value))(new) for value in (0, 1)])
     truth = np.column_stack(means(new))
@@ -44,7 +44,7 @@ def test_an_arm_is_not_drowned_by_an_unrelated_and_noisy_one():
     assert together[0] < apart[0] + 0.1 and together[1] < 1.5 * apart[1]
 
 
-def test_chances_stay_chances_and_a_constant_arm_stays_constant():
+def test_probabilities_stay_probabilities_and_a_constant_arm_stays_constant():
     rng = np.random.default_rng(0)
     x, arm = rng.normal(size=(600, 2)), np.arange(600) % 2
     y = 1.0 * (rng.random(600) < expit(4 * x[:, 0] + arm))

@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 
 import dml_ustat.formula.api as dml
 from dml_ustat.learners.auto.boxes import indicators, pick
-from dml_ustat.learners.dealing import deal
+from dml_ustat.learners.dealing import assign_folds
 from dml_ustat.learners.named import NAMED, choose
 from dml_ustat.learners.training import Training
 
@@ -110,7 +110,7 @@ def test_copies_in_a_cluster_do_not_pass_for_signal():
 def test_folds_are_balanced_on_binary_targets():
     rng = np.random.default_rng(0)
     rare = 1.0 * (rng.random(1003) < 0.02)
-    labels = deal(1003, 5, rng, None, [rare])
+    labels = assign_folds(1003, 5, rng, None, [rare])
     assert np.ptp(np.bincount(labels)) <= 1 and np.ptp(np.bincount(labels, rare)) <= 1
 
 

@@ -37,10 +37,10 @@ HARD = [rare_class, heavy_tails, near_separation]
 
 @pytest.mark.parametrize("design", HARD)
 @pytest.mark.parametrize("name", ["additive", "auto"])
-def test_hard_classes_get_their_chances(design, name):
+def test_hard_classes_get_their_probabilities(design, name):
     rng = np.random.default_rng(0)
-    (x, chance), (new, truth) = design(rng), design(rng)
-    predicted = NAMED[name](training(x, 1.0 * (rng.random(len(x)) < chance)))(new)
+    (x, probability), (new, truth) = design(rng), design(rng)
+    predicted = NAMED[name](training(x, 1.0 * (rng.random(len(x)) < probability)))(new)
     assert np.mean((predicted - truth) ** 2) < 0.2 * truth.var()
     assert predicted[truth < 0.01].max() < 0.9
 
@@ -48,9 +48,9 @@ def test_hard_classes_get_their_chances(design, name):
 @pytest.mark.parametrize("design", HARD)
 def test_the_ridge_logit_is_scikit_learns(design):
     rng = np.random.default_rng(0)
-    x, chance = design(rng)
+    x, probability = design(rng)
     x = np.column_stack([np.ones(len(x)), x])
-    y, weights = 1.0 * (rng.random(len(x)) < chance), rng.uniform(0.5, 2, len(x))
+    y, weights = 1.0 * (rng.random(len(x)) < probability), rng.uniform(0.5, 2, len(x))
     found = newton.ridge_logit(x, y, weights, 1e-3 * np.eye(5))
     peer = LogisticRegression(C=1e3, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
     assert found.converged
@@ -87,8 +87,10 @@ def test_a_short_newton_step_never_raises_the_loss(seed):
     for _ in range(200):
         x, y = rng.standard_t(3, (30, 2)), 1.0 * (rng.random(30) < rng.random())
         index = x @ rng.normal(size=2) * rng.random()
-        chance = expit(index)
-        change = x @ np.linalg.solve((x.T * chance * (1 - chance)) @ x, x.T @ (y - chance))
+        probability = expit(index)
+        change = x @ np.linalg.solve(
+            (x.T * probability * (1 - probability)) @ x, x.T @ (y - probability)
+        )
         if newton.is_short(change):
             short += 1
             before, after = (newton.logit_loss(i, y, np.ones(30)) for i in (index, index + change))

@@ -33,8 +33,8 @@ def test_the_path_and_the_choice_along_it(shape, binary):
 
 def test_a_class_of_one_row_leaves_a_training_set_without_it():
     x = np.random.default_rng(0).normal(size=(60, 3))
-    chances = ridge(training(x, 1.0 * (np.arange(60) == 0)))(x)
-    assert chances.min() > 0 and chances.mean() == pytest.approx(1 / 60)
+    probabilities = ridge(training(x, 1.0 * (np.arange(60) == 0)))(x)
+    assert probabilities.min() > 0 and probabilities.mean() == pytest.approx(1 / 60)
 
 
 def test_a_wide_logit_learns():

@@ -154,7 +154,7 @@ def test_any_unit_of_the_outcome(data, function, unit):
 
 
 @pytest.mark.parametrize("formula", [PLAIN, IV])
-def test_a_tail_mean_whose_quantile_lies_in_a_heap(big, formula):
+def test_a_tail_mean_whose_quantile_lies_on_a_mass_point(big, formula):
     """Above a quantile of 0, the mean is that of the whole outcome over 1 - q."""
     big = big.assign(y=(big.y - 1).clip(0), w=(big.w - 1).clip(0))
     with pytest.warns(DataWarning, match="mass point"):

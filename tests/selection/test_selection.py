@@ -44,7 +44,7 @@ def test_origins_and_unselected_outcomes_do_not_matter(function, data):
     wages = data.assign(wage=np.exp(data.y).fillna(0))
     logged = function(FORMULA.replace("y ~ x1", "np.log(wage) ~ x1", 1), wages).fit(**QUICK)
     assert_same(logged, expected, 1e-9)
-    assert logged.nobs == 500 and f"Rows selected: {int(data.s.sum())}" in " ".join(
+    assert logged.nobs == 500 and f"Selected observations: {int(data.s.sum())}" in " ".join(
         str(logged).split()
     )
     if expected.plugin is not None:
@@ -125,7 +125,7 @@ def test_mroz_return_to_schooling_is_near_heckmans(function):
 
 
 def test_a_bandwidth_that_matches_no_pairs(data):
-    with pytest.raises(OptionError, match="pairs of selected rows"):
+    with pytest.raises(OptionError, match="pairs of selected observations"):
         dml.pairwise_difference(FORMULA, data, bandwidth=1e-6).fit(**QUICK)
 
 

@@ -127,20 +127,20 @@ def test_bad_options(data):
         dml.missing_ustat("seen ~ x1", data, kernel=lambda a, b: 1.0).fit(**NO_FIT)
 
 
-@pytest.mark.parametrize("heap", ["zeros", "top code", "middle"])
-def test_heaps_keep_their_ties_when_only_the_outcome_model_is_right(big, heap):
+@pytest.mark.parametrize("mass_point", ["zeros", "top code", "middle"])
+def test_mass_points_keep_their_ties_when_only_the_outcome_model_is_right(big, mass_point):
     latent = np.log(big.y)
-    heaped = {
+    massed = {
         "zeros": latent.clip(lower=0.2),
         "top code": latent.clip(upper=-0.2),
         "middle": latent.mask(latent.abs() < 0.5, 0),
-    }[heap]
-    big = big.assign(w=heaped, seen=heaped.where(big.d == 1))
+    }[mass_point]
+    big = big.assign(w=massed, seen=massed.where(big.d == 1))
     options = {"n_rep": 1, "n_jobs": 1}
     wilcoxon = dml.causal_ustat("w ~ d | x1 + x2", big, kernel="wilcoxon")
     assert_allclose(wilcoxon.fit(learners(["propensity"], "01"), **options).params, 0.5, atol=0.012)
     ties = dml.missing_ustat("seen ~ x1 + x2", big, kernel=lambda a, b: a == b, partners=10)
-    share = heaped.value_counts(normalize=True).max()
+    share = massed.value_counts(normalize=True).max()
     assert_allclose(
         ties.fit(learners(["propensity"], [""]), **options).params, share**2, atol=0.025
     )

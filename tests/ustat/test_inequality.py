@@ -121,7 +121,7 @@ def test_shapley_values(data):
     assert (sampled.split_bse.iloc[0] > plain).all()
 
 
-def test_sampled_orders_are_dealt_to_the_splits(data, monkeypatch):
+def test_sampled_orders_are_divided_among_the_splits(data, monkeypatch):
     sent, results = [], Pool.results
 
     def watched(pool, tasks, shared):
@@ -188,7 +188,7 @@ def test_paired_aucs_follow_delong():
     )
     assert_allclose(compare(fits, paired=True).differences.std_error, delong, rtol=0.01)
     fits["c"] = dml.auc("s ~ x1", people(2000, 1)).fit(**QUICK)
-    with pytest.raises(DataError, match="same rows"):
+    with pytest.raises(DataError, match="same observations"):
         compare(fits, paired=True)
 
 

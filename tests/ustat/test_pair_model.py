@@ -131,7 +131,7 @@ def test_memory_is_bounded_and_large_samples_are_sampled():
         predictions={"outcome": data.x1}
     )
     assert abs(sampled.params["gmd"] - exact.params["gmd"]) < 0.5 * exact.bse["gmd"]
-    assert "100 per row" in str(sampled)
+    assert "100 per observation" in str(sampled)
 
 
 def test_sampled_partners_ignore_row_order(data):

@@ -22,7 +22,7 @@ _RARE_ROWS = 5
 _MANY = 20  # hidden rows or rare levels; a small sample has a few by chance
 # Folds that explain this share of a column's ranks lower a Gini within them by about 1%.
 _SORTED_SHARE = 0.02
-_SURE = 1e-4  # the chance that random folds are called sorted
+_SURE = 1e-4  # the probability that random folds are called sorted
 FEW_UNITS = 10  # in an arm or group; with fewer, its share of the variance is badly understated
 
 
@@ -48,7 +48,7 @@ def check_arms(columns: Mapping[str, Array], cluster: Array | None, count: int) 
         units = np.arange(len(values)) if cluster is None else cluster
         zeros, ones = (int(np.count_nonzero(np.bincount(units[values == v]))) for v in (0, 1))
         if min(zeros, ones) < count:
-            what = "rows" if cluster is None else "clusters"
+            what = "observations" if cluster is None else "clusters"
             remedy = ", or lower n_folds" if min(zeros, ones) > 1 else ": one gives no variance"
             raise DataError(
                 f"{name!r} is 1 in {ones:,} and 0 in {zeros:,} of {units.max() + 1:,} {what}, "
@@ -118,9 +118,11 @@ def _check_levels(sample: Sample, splits: Splits) -> Iterator[str]:
         rare_levels += is_rare.sum()
     any_hidden, any_rare = (np.any(list(rows.values()), axis=0) for rows in (hidden, rare))
     if any_hidden.mean() > _HIDDEN_SHARE and any_hidden.sum() >= _MANY:
-        blamed, level = hidden, f"{any_hidden.mean():.0%} of the rows have a level of one fold only"
+        blamed = hidden
+        level = f"{any_hidden.mean():.0%} of the observations have a level of one fold only"
     elif any_rare.mean() > 0.5 and rare_levels >= _MANY:
-        blamed, level = rare, f"most rows have a level of {_RARE_ROWS} rows or fewer"
+        blamed = rare
+        level = f"most observations have a level that occurs {_RARE_ROWS} times or fewer"
     else:
         return
     sizes = pd.Series({name: rows.sum() for name, rows in blamed.items()})
@@ -152,8 +154,8 @@ def _check_random(sample: Sample, splits: Splits) -> Iterator[str]:
     for split in range(len(splits)):
         by_fold = ranks.groupby(pd.Series(splits.folds(split)).groupby(units).first())
         shares = (by_fold.mean().pow(2).T @ by_fold.size() / ranks.pow(2).sum()).fillna(0)
-        chance = chdtrc(splits.count - 1, shares.max() * (len(ranks) - 1))
-        if shares.max() > _SORTED_SHARE and chance * len(columns) * len(splits) < _SURE:
+        p_value = chdtrc(splits.count - 1, shares.max() * (len(ranks) - 1))
+        if shares.max() > _SORTED_SHARE and p_value * len(columns) * len(splits) < _SURE:
             yield (
                 f"The folds are not random: they explain {shares.max():.0%} of the ranks of "
                 f"{shares.idxmax()!r}. Every fit then extrapolates, and pairs within a fold are "
@@ -171,8 +173,8 @@ def _check_nesting(steps: Mapping[str, Step], splits: Splits) -> Iterator[str]:
     spare = splits.side + (splits.side - 1) * (splits.parts - 1)
     if short := [name for name, count in needed.items() if count > spare]:
         yield (
-            f"With {splits.side} folds, {show(short)} is built on predictions for rows that "
-            "their learner was trained on, so overfitting can bias the estimate. Use "
+            f"With {splits.side} folds, {show(short)} is built on predictions for observations "
+            "that their learner was trained on, so overfitting can bias the estimate. Use "
             f"n_folds={max(needed.values())} or more."
         )
 

@@ -23,7 +23,7 @@ _TIME = re.compile(r"(.*_)?f?(year|yr|t|time|period|wave|round|quarter|month|wee
 _MEASURE = re.compile(r"(.*_)?(age|educ\w*|exper\w*|tenure|school(ing)?|size|years\w*)", re.I)
 _LEAST_NAMED = 5  # groups; with fewer, a learner tells the codes apart
 _LEAST_UNITS = 10
-_SURE_REPEATS = 10  # where chance gives this many repeats, none at all has probability e^-10
+_SURE_REPEATS = 10  # where this many repeats are expected, none at all has probability e^-10
 
 
 def misplaced_effects(parts: Parts, rows: Array, clusters: Collection[str]) -> Iterator[str]:

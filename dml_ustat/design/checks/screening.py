@@ -17,11 +17,14 @@ from ..formula.parts import Parts
 _RECODES = re.compile(r"\.(replace|mask|where|clip|map|isin|between|maximum|minimum)\(")
 
 
-def heaps(parts: Parts, options: Mapping[str, Array], rows: Array, seen: Array) -> Iterator[str]:
+def odd_codes(
+    parts: Parts, options: Mapping[str, Array], rows: Array, seen: Array
+) -> Iterator[str]:
     """Yield a message for each numeric column that seems to hold missing-value codes.
 
-    `options` holds the sample's weights and the like, and `seen` marks the rows whose outcome
-    counts. A code that is a level of a category, or that the formula deals with, is no fault.
+    `options` holds the sample's weights and other column options, and `seen` marks the rows whose
+    outcome counts. A code that is a level of a category, or that the formula deals with, is no
+    fault.
     """
     columns = dict(options)
     for matrix in parts.all:

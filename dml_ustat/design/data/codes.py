@@ -13,7 +13,7 @@ _CODE = re.compile(r"-?(9+|9+[5-8]|9{2,}\.9+|8{2,}|7{2,})|-[178]")
 _FAR = 0.5  # of the range of the other values; a top-code lies much nearer to them
 _FAR_FOR_MANY = 0.25  # and nearer still when many rows are above it
 _MANY = 10
-_LEAST_HEAP = 3  # rows; fewer may be true outliers, such as a rate of 99%
+_LEAST_MASS = 3  # rows; fewer may be true outliers, such as a rate of 99%
 _FAR_FOR_FEW = 5.0  # unless they lie this far out
 _LEAST_DIGIT_GAP = 3  # a count or a scale that reaches 7 may well reach 9
 _CONTINUOUS = 100  # distinct values; a scale or an event time that starts at -1 has fewer
@@ -59,7 +59,7 @@ def _stand_apart(codes: Array, count: int, rest: Array) -> bool:
         return unlike_a_scale and (count > 1 or codes[0] <= -99)
     if gap < _LEAST_DIGIT_GAP or rest.max() < codes[0] < 0:
         return False
-    if count < _LEAST_HEAP:
+    if count < _LEAST_MASS:
         return bool(abs(codes[0]) >= 99 and gap >= _FAR_FOR_FEW * spread)
     wide = count >= _MANY and abs(codes[0]) >= 99
     return bool(gap >= (_FAR_FOR_MANY if wide else _FAR) * spread)

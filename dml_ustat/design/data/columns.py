@@ -88,17 +88,17 @@ def refuse_numbers_as_text(name: str, column: pd.Series) -> None:
     if column.dtype == float:
         return
     levels = list(column.dropna().unique())
-    like = [v for v in levels if _NUMBER.fullmatch(str(v).strip())]
+    numerals = [v for v in levels if _NUMBER.fullmatch(str(v).strip())]
     other = [v for v in levels if not _NUMBER.fullmatch(str(v).strip())]
-    many = len(like) > max(_MOST_CODES, len(other))
+    many = len(numerals) > max(_MOST_CODES, len(other))
     if isinstance(column.dtype, pd.CategoricalDtype):
         numeric = many and not all(re.fullmatch(r"-?\d+(\.\d+)?", str(v)) for v in levels)
     else:
         gaps = bool(other) and all(_NO_VALUE.fullmatch(str(v).strip()) for v in other)
-        decimals = sum(bool(re.search(r"[.,]", str(v))) for v in like) > len(other)
-        numeric = many or (bool(like) and (gaps or decimals))
+        decimals = sum(bool(re.search(r"[.,]", str(v))) for v in numerals) > len(other)
+        numeric = many or (bool(numerals) and (gaps or decimals))
     if numeric:
-        odd = other + sorted(like, key=lambda v: not re.search(r"[^\d.-]", str(v)))
+        odd = other + sorted(numerals, key=lambda v: not re.search(r"[^\d.-]", str(v)))
         raise DataError(
             f"Column {name!r} holds numbers as text or labels, such as {show(odd[:4])}; it "
             f"would become {len(levels):,} categories. Convert it with pd.to_numeric after "

@@ -1,4 +1,4 @@
-"""Take input in other forms: that of polars, Arrow and their like, and sparse matrices."""
+"""Take input in other forms: that of polars, Arrow and similar libraries, and sparse matrices."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ from .columns import Table, warn_of_near_levels
 _ROW_NAME = re.compile(r"Unnamed: \d+(\.\d+)?|level_0|_n|\.\.\.1")
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|[hpc]id|hhid|caseid|idcode|serial)($|[\W_]))|[a-z]I[Dd]$")
 _LEAST_IDS = 20  # fewer values are the codes of regions or industries
-_SURE_REPEATS = 10  # where chance gives this many repeats, none at all has probability e^-10
+_SURE_REPEATS = 10  # where this many repeats are expected, none at all has probability e^-10
 _YEARS = (1700, 2100)  # a time series has one row for each
 
 

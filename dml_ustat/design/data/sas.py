@@ -38,12 +38,12 @@ def _column(column: pd.Series) -> pd.Series:
 
 
 def _frame(frame: pd.DataFrame) -> pd.DataFrame:
-    mended = frame
+    repaired = frame
     for position, (_, column) in enumerate(frame.items()):
         if (new := _column(column)) is not column:
-            mended = frame.copy(deep=False) if mended is frame else mended
-            mended.isetitem(position, new.array)
-    return mended
+            repaired = frame.copy(deep=False) if repaired is frame else repaired
+            repaired.isetitem(position, new.array)
+    return repaired
 
 
 def true_zeros(values: Values) -> Values:

@@ -45,7 +45,7 @@ def complete_rows(
         raise DataError(
             f"Values are missing: {listed}. Pass missing='drop' to leave those rows out, or "
             "missing='keep' to keep rows that lack only controls. Dropping rows biases the "
-            "estimate if the gaps depend on the outcome."
+            "estimate if missingness depends on the outcome."
         )
     for name in counts:
         rows = rows & ~gaps[name]

@@ -28,7 +28,7 @@ def read_codings(
     for matrix in (treatment, outcome):
         for name, factor in matrix.factors.items():
             terms = [term for term in matrix.terms.values() if factor in term]
-            coding = _learnt(factor, rows, interacts=max(map(len, terms)) > 1)
+            coding = _coding_of(factor, rows, interacts=max(map(len, terms)) > 1)
             if coding is None and name in matrix.levels:
                 coding = _contrast(matrix.levels[name], matrix.contrasts(name))
             if coding is not None:
@@ -56,7 +56,7 @@ def _contrast(levels: list[object], matrices: list[Array]) -> Coding | None:
     return None
 
 
-def _learnt(factor: Factor, rows: Array, *, interacts: bool) -> Coding | None:
+def _coding_of(factor: Factor, rows: Array, *, interacts: bool) -> Coding | None:
     """Describe a factor that is computed from statistics of its rows, as ``center(x)`` is."""
     # Lags and means within units are the same whichever other units are there.
     if factor.bare or factor.declares_a_column or factor.ordered or "groupby" in factor.name:
@@ -68,7 +68,7 @@ def _learnt(factor: Factor, rows: Array, *, interacts: bool) -> Coding | None:
     rows = rows & ~np.isnan(inputs).any(axis=1)
     x = inputs[rows]
     lower = (x[:, 0] <= np.median(x[:, 0])) & (x[:, 0] < x[:, 0].max()) if len(x) else rows[:0]
-    if not lower.any() or (values := _if_learnt(factor, rows, lower)) is None:
+    if not lower.any() or (values := _if_fitted_on(factor, rows, lower)) is None:
         return None
     return _statistics(factor.name, x, values, interacts=interacts)
 
@@ -88,9 +88,9 @@ def _statistics(name: str, x: Array, values: object, *, interacts: bool) -> Codi
     return Coding("", marks.ravel().tolist(), np.tile(x.std(axis=0), len(marks)).tolist(), [])
 
 
-def _if_learnt(factor: Factor, rows: Array, some: Array) -> object:
+def _if_fitted_on(factor: Factor, rows: Array, some: Array) -> object:
     """Return the factor's values if `some` of the rows get others by themselves, and else None."""
-    trial, part = copy.copy(factor), rows.copy()  # evaluating replaces what a factor has learnt
+    trial, part = copy.copy(factor), rows.copy()  # evaluating replaces a factor's stored state
     part[rows] = some
     values = None
     try:

@@ -148,7 +148,7 @@ class Expression(ast.NodeTransformer):
 class Program:
     """An expression that remembers the rows of its first run.
 
-    Later runs reuse what it learnt there: the state of transforms such as ``center(x)``, and
+    Later runs reuse what it estimated there: the state of transforms such as ``center(x)``, and
     statistics such as the ``x.mean()`` in ``I(x - x.mean())``.
     """
 

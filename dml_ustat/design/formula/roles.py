@@ -30,12 +30,12 @@ class Roles:
     effects : bool
         Whether a third part may hold fixed effects, which are then in ``sample.effects``.
     start : bool
-        The treatment is one column that says when a unit starts. It may have gaps, needs no bar
-        after it, and is in ``design.labels("start")`` in place of ``sample.treatment``. Rows that
-        lack a control stay, and ``design.complete_controls()`` marks the others.
+        The treatment is one column that says when a unit starts. It may have missing values, needs
+        no bar after it, and is in ``design.labels("start")`` in place of ``sample.treatment``. Rows
+        that lack a control stay, and ``design.complete_controls()`` marks the others.
     outcome : {"complete", "optional", "selected"}
         "optional" keeps rows that lack it. "selected" reads it only where the target of the
-        propensity term is 1.
+        ``propensity()`` term is 1.
     binary : tuple of str
         The roles that must be one 0/1 column: "outcome", "treatment" or "instrument".
     arms : bool
@@ -129,10 +129,10 @@ def not_binary(role: str, name: str, levels: Sequence[Any]) -> DataError:
     is_dummy = len(others) == len(levels) - 2
     if is_dummy and others and all(not isinstance(v, str) and is_code(v) for v in others):
         # A cut-off would put a code such as -9 or 99 into one of the two classes.
-        remedy = f"I({name} == 1), after you recode {show(others)} as NaN if that marks a gap"
+        remedy = f"I({name} == 1), after you recode {show(others)} as NaN if that means missing"
     return DataError(
         f"The {role} {name!r} must be binary (0/1), but its levels are {show(levels)}. "
-        f"Say which rows count as 1 in the formula, such as {remedy}."
+        f"Say which values count as 1 in the formula, such as {remedy}."
         + arms_hint(role, name, len(levels))
         * ("recode" not in remedy)
     )

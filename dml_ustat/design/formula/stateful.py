@@ -37,7 +37,7 @@ class _OverGaps:
     def memorize_chunk(self, *args: object, **options: object) -> None:
         kept = _finite_rows(args)[1]
         self._call.memorize_chunk(self._state, 0, {"args": kept, "options": options})
-        self._learnt_on = np.asarray(kept[0], float)
+        self._fitted_on = np.asarray(kept[0], float)
 
     def memorize_finish(self) -> None:
         self._call.memorize_finish(self._state, 0)
@@ -59,8 +59,8 @@ class _OverGaps:
         return pd.Series(values) if values.ndim == 1 else values
 
     def _beyond_knots(self, values: Array, options: dict[str, object]) -> ValueError:
-        low = options.get("lower_bound", self._learnt_on.min())
-        high = options.get("upper_bound", self._learnt_on.max())
+        low = options.get("lower_bound", self._fitted_on.min())
+        high = options.get("upper_bound", self._fitted_on.max())
         return ValueError(
             f"the spline is defined on the range {low:g} to {high:g}, and these values run from "
             f"{values.min():g} to {values.max():g}. Keep within that range. To extrapolate, give "

@@ -22,7 +22,8 @@ METHODS = ("jk1", "jkn", "brr", "fay", "sdr", "bootstrap")
 class Survey:
     """A sampling design, to pass to any model as ``survey=``.
 
-    Each column is a name or one value per row. Rows that a model leaves out stay in the design.
+    Each column is a name or one value per row. Observations that a model leaves out stay in the
+    design.
 
     Parameters
     ----------

@@ -1,1 +1,1 @@
-"""The default learner and its parts: an additive model, mended by boosted trees."""
+"""The default learner and its parts: an additive model, corrected by boosted trees."""

@@ -60,7 +60,9 @@ class Additive:
             ratio = (data.y + self.shift) / np.exp(index)
             self.scale = data.weights @ ratio / len(y)
             prior = self.basis.prior
-            doubt = replace(prior, chance=prior.chance / 10, kind=np.full(len(prior.kind), -1))
+            doubt = replace(
+                prior, inclusion=prior.inclusion / 10, kind=np.full(len(prior.kind), -1)
+            )
             gap = ratio / self.scale - (y - index)
             self.gap = fit_shrunk(z, gap, data.weights, data.cluster, doubt)
             level = self._level(z) + self.shift

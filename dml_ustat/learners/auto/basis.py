@@ -7,11 +7,11 @@ from scipy.special import chdtrc
 
 from ..._types import Array
 from ..training import Training
-from .boxes import Box, chance, indicators
+from .boxes import Box, indicators, prior_probability
 from .shrinkage import Prior
 
 _MAIN, _SMOOTH, _ROUGH = 0, 1, 2
-_CHANCE = {_MAIN: 0.5, _SMOOTH: 0.25, _ROUGH: 0.1}
+_INCLUSION = {_MAIN: 0.5, _SMOOTH: 0.25, _ROUGH: 0.1}
 _FEW_TERMS = 20  # among more, each is less likely to matter until the data show otherwise
 _MOST_CURVES = 25
 _MOST_CROSSED = 150
@@ -107,7 +107,7 @@ class _MainEffects:
                     shares.append(part)
                     kinds.append(kind)
         sparsity = min(_FEW_TERMS / max(kinds.count(_MAIN), 1), 1)
-        self.prior = _prior(shares, [_CHANCE[k] * sparsity for k in kinds], kinds)
+        self.prior = _prior(shares, [_INCLUSION[k] * sparsity for k in kinds], kinds)
 
     def __call__(self, x: Array) -> Array:
         linear = (self.lines.map.T @ (x - self.lines.centre).T).T
@@ -158,7 +158,7 @@ class AdditiveBasis:
     def add_interactions(self, z: Array, scores: Array) -> Array:
         """Add the pairs of terms or curves whose product best predicts `scores`.
 
-        They get the prior chance of a pair picked at random, so being picked earns no credit.
+        They get the prior probability of a random pair, so being selected earns no credit.
         Returns the new columns.
         """
         kind = self.prior.kind[self.prior.group]
@@ -180,17 +180,17 @@ class AdditiveBasis:
         count = np.full(len(p), _CURVED_DOUBT * len(p) ** 2 / 2)  # of pairs, by the second factor
         count[:mains] = max(mains * (mains - 1) / 2, 1)
         pairs: list[tuple[np.integer, np.integer]] = []
-        shares, chances = [], []
+        shares, inclusion = [], []
         order = np.argsort(np.where(p < 0.05, p * count, np.inf), axis=None)[:20]
         for a, b in zip(*np.unravel_index(order, p.shape), strict=True):
             new = [(i, j) for i in columns[place == a] for j in columns[place == b]]
             if p[a, b] < min(0.05, 3 / count[b]) and len(pairs + new) <= _MOST_PRODUCTS:
                 pairs += new
                 shares.append(self.prior.share[np.array(new)].prod(axis=1))
-                chances.append(min(0.3, 4 / count[b]))
+                inclusion.append(min(0.3, 4 / count[b]))
         added = np.array(pairs, int).reshape(-1, 2)
         self.products = np.vstack([self.products, added])
-        self._extend(shares, chances, boxes=False)
+        self._extend(shares, inclusion, boxes=False)
         return self._cross(z, added)
 
     def add_boxes(self, x: Array, boxes: list[Box]) -> Array:
@@ -199,12 +199,14 @@ class AdditiveBasis:
         means = inside.mean(axis=0)
         self.boxes += boxes
         self.box_means = np.concatenate([self.box_means, means])
-        self._extend([np.ones(1)] * len(boxes), [chance(b, x.shape[1]) for b in boxes], boxes=True)
+        self._extend(
+            [np.ones(1)] * len(boxes), [prior_probability(b, x.shape[1]) for b in boxes], boxes=True
+        )
         return _standard(inside, means)
 
-    def _extend(self, shares: list[Array], chances: list[float], *, boxes: bool) -> None:
+    def _extend(self, shares: list[Array], inclusion: list[float], *, boxes: bool) -> None:
         if shares:
-            self.prior = self.prior.extend(_prior(shares, chances, [-1] * len(shares)))
+            self.prior = self.prior.extend(_prior(shares, inclusion, [-1] * len(shares)))
             self.is_box = np.concatenate([self.is_box, np.full(sum(map(len, shares)), boxes)])
 
 
@@ -212,11 +214,11 @@ def _standard(inside: Array, means: Array) -> Array:
     return (inside - means) / np.sqrt(means * (1 - means))
 
 
-def _prior(shares: list[Array], chances: list[float], kinds: list[int]) -> Prior:
+def _prior(shares: list[Array], inclusion: list[float], kinds: list[int]) -> Prior:
     return Prior(
         np.repeat(np.arange(len(shares)), [len(s) for s in shares]).astype(int),
         np.concatenate([np.empty(0), *(s / s.sum() for s in shares)]),
-        np.array(chances),
+        np.array(inclusion),
         np.array(kinds),
     )
 

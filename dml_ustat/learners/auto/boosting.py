@@ -76,13 +76,13 @@ def auto(data: Training) -> Predictor:
         return expit(logit(mean) + added) if base.binary else mean + added
 
     rows, add = trees.rows, trees.predictor()
-    y, w, mended = data.y[rows], data.weights[rows], combine(fitted[rows], trees.validated)
+    y, w, boosted = data.y[rows], data.weights[rows], combine(fitted[rows], trees.validated)
     left = _BOTH_ROUNDS - trees.rounds
-    if left < 20 or w @ (y - mended) ** 2 > _ROUGH * w @ (y - fitted[rows]) ** 2:
+    if left < 20 or w @ (y - boosted) ** 2 > _ROUGH * w @ (y - fitted[rows]) ** 2:
         return lambda x: combine(base(x), add(x))
     alone, validated = _from_scratch(data, left, rough=True)
-    gap = validated - mended
-    share = np.clip((w * gap) @ (y - mended) / (w @ gap**2 + 1e-300), 0, 1)
+    gap = validated - boosted
+    share = np.clip((w * gap) @ (y - boosted) / (w @ gap**2 + 1e-300), 0, 1)
     return lambda x: (1 - share) * combine(base(x), add(x)) + share * alone(x)
 
 
@@ -96,10 +96,10 @@ def auto_undersmoothed(data: Training) -> Predictor:
 
 
 def auto_for_odds(data: Training) -> Predictor:
-    """Fit a chance whose odds will be weights: `auto`, averaged with trees alone if 1s are few.
+    """Fit a propensity score for odds weights: `auto`, averaged with trees alone if 1s are few.
 
-    A cell that has 1s but no 0s to train on gets a chance near 1, and a held-out 0 in that cell
-    then carries the estimate. The mean of two fits is near 1 only where both are sure, and its
+    A cell that has 1s but no 0s to train on gets a probability near 1, and a held-out 0 in that
+    cell then carries the estimate. The mean of two fits is near 1 only where both are sure, and its
     odds are damped as they near the number of 1s.
     """
     first = auto(data)
@@ -109,7 +109,7 @@ def auto_for_odds(data: Training) -> Predictor:
     second = boosted(data)
 
     def predict(x: Array) -> Array:
-        chance = (first(x) + second(x)) / 2
-        return chance / (1 + chance / (_LARGEST_SHARE * ones))  # odds w become w / (1 + w / limit)
+        p = (first(x) + second(x)) / 2
+        return p / (1 + p / (_LARGEST_SHARE * ones))  # odds w become w / (1 + w / limit)
 
     return predict

@@ -39,8 +39,8 @@ def _sums(inside: Array, values: Array) -> Array:
     return np.sum([inside[:, rows].astype(float) @ values[rows] for rows in blocks], axis=0)
 
 
-def chance(box: Box, width: int) -> float:
-    """Return the prior chance of a box picked at random, so that being picked earns no credit.
+def prior_probability(box: Box, width: int) -> float:
+    """Return the prior probability of a random box, so that being selected earns no credit.
 
     One condition is priced as two: curves nearly fit it, and false boxes swamp a weak signal.
     """
@@ -64,7 +64,7 @@ def pick(boxes: list[Box], x: Array, z: Array, y: Array, weights: Array, ridge: 
     slopes = inverse @ cross
     whole = mass * (1 - mass / total)
     left = whole - np.einsum("ij,ij->j", cross, slopes)
-    price = -2 * np.log([chance(box, x.shape[1]) for box in boxes])
+    price = -2 * np.log([prior_probability(box, x.shape[1]) for box in boxes])
     chosen: list[Box] = []
     swept = np.empty((0, len(boxes)))
     while len(chosen) < _MOST_BOXES:

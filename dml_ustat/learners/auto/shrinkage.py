@@ -1,9 +1,9 @@
-"""Linear and logistic regression with one learnt shrinkage per group of columns.
+"""Linear and logistic regression with one estimated shrinkage per group of columns.
 
 Each group's coefficients are normal with an unknown variance, which may be zero. Given the other
 groups, the posterior of that variance is computed on a grid, and the group gets the ridge
 penalty that matches its posterior mean shrinkage. Groups of one kind share a prior that is
-itself learnt, so a term is judged against its fellow terms.
+itself estimated, so a term is judged against its fellow terms.
 """
 
 from __future__ import annotations
@@ -23,11 +23,11 @@ _GRID = 16
 _POWERS = np.linspace(0, 1, _GRID)
 _PRIOR_WEIGHT = 3.0  # the initial prior counts as this many groups
 _LINEAR_ROUNDS = 3  # each solves exactly, and only the penalties move
-# Most logits need under 6 rounds, and nearly separated ones about 20. Like columns can trade their
-# penalties for ever, so the last rounds hold those fixed, which leaves a convex problem.
+# Most logits need under 6 rounds, and nearly separated ones about 20. Similar columns can trade
+# their penalties for ever, so the last rounds hold those fixed, which leaves a convex problem.
 _LOGIT_ROUNDS, _TUNING_ROUNDS = 70, 50
-# A logit has converged when a whole step moves the chances by less than this on average, or for
-# a rare class by less than this share of its variance. Both are far below the sampling error.
+# A logit has converged when a whole step moves the probabilities by less than this on average, or
+# for a rare class by less than this share of its variance. Both are far below the sampling error.
 _SETTLED, _SETTLED_SHARE = 2e-3, 0.02
 
 
@@ -35,13 +35,13 @@ _SETTLED, _SETTLED_SHARE = 2e-3, 0.02
 class Prior:
     """The prior of centred, unit-variance columns.
 
-    Per column: its `group` and its `share` of the group's variance. Per group: the `chance` that
-    it matters, and its `kind`; groups of kind -1 keep their chance, the others learn it.
+    Per column: its `group` and its `share` of the group's variance. Per group: its `inclusion`
+    probability, and its `kind`; groups of kind -1 keep that probability, the others estimate it.
     """
 
     group: Array
     share: Array
-    chance: Array
+    inclusion: Array
     kind: Array
 
     @cached_property
@@ -51,8 +51,10 @@ class Prior:
 
     @cached_property
     def on_grid(self) -> Array:
-        """Each group's chance of no variance, and of each other on the grid."""
-        return np.column_stack([1 - self.chance, np.tile(self.chance[:, None] / _GRID, _GRID)])
+        """Each group's probability of no variance, and of each other on the grid."""
+        return np.column_stack(
+            [1 - self.inclusion, np.tile(self.inclusion[:, None] / _GRID, _GRID)]
+        )
 
     @cached_property
     def peers(self) -> Array:
@@ -63,9 +65,9 @@ class Prior:
     def extend(self, other: Prior) -> Prior:
         """Append the columns of another prior."""
         return Prior(
-            np.concatenate([self.group, other.group + len(self.chance)]),
+            np.concatenate([self.group, other.group + len(self.inclusion)]),
             np.concatenate([self.share, other.share]),
-            np.concatenate([self.chance, other.chance]),
+            np.concatenate([self.inclusion, other.inclusion]),
             np.concatenate([self.kind, other.kind]),
         )
 
@@ -91,11 +93,11 @@ _BLUR = _blur()
 
 
 def _group_posterior(loglik: Array, prior: Prior) -> Array:
-    like = np.exp(loglik - loglik.max(axis=1, keepdims=True))
-    post, initial = like * prior.on_grid, _PRIOR_WEIGHT * prior.on_grid
+    likelihood = np.exp(loglik - loglik.max(axis=1, keepdims=True))
+    post, initial = likelihood * prior.on_grid, _PRIOR_WEIGHT * prior.on_grid
     for _ in range(3 if len(post) <= 60 else 8):
         post /= post.sum(axis=1, keepdims=True)
-        post = like * (initial + prior.peers @ (post @ _BLUR))
+        post = likelihood * (initial + prior.peers @ (post @ _BLUR))
     return post / post.sum(axis=1, keepdims=True)
 
 
@@ -154,7 +156,7 @@ def fit_shrunk(
     if not width or total <= 0:
         return Shrunk(intercept, slopes, slopes)
     largest = 30.0 if binary else 4 * total
-    variance = prior.share * largest / 10 / len(prior.chance)
+    variance = prior.share * largest / 10 / len(prior.inclusion)
     if start is not None:
         known = len(start.slopes)
         intercept, slopes[:known], variance[:known] = start.intercept, start.slopes, start.variance

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _SINGLE_HOLDOUT = 20_000  # rows above which one validation set is precise enough
 _PATIENCE, _LEAST_GAIN = 10, 1e-5  # stop after so many rounds that gain less than this
 _SHORT_STEP, _LONG_STEP = 0.12, 0.24
-_SHORT_ROUNDS = 40  # a target that is still being learnt after these can bear longer steps
+_SHORT_ROUNDS = 40  # a target that is still being fitted after these can bear longer steps
 _FIXED = {
     "min_data_in_bin": 1,
     "lambda_l2": 1.0,

@@ -28,7 +28,7 @@ def _representatives(key: Array, weights: Array, count: int) -> Array:
     return order[places.clip(max=len(order) - 1)]
 
 
-class Learnt:
+class LearnerFit:
     """The fits of a target's columns on the features x followed by the generated regressors v."""
 
     def __init__(self, name: str, learner: Chosen, columns: list[Training], width: int) -> None:
