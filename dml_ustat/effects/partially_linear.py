@@ -135,23 +135,57 @@ class _PartiallyLinear(MomentModel):
 
 
 class PLR(_PartiallyLinear, RieszModel):
-    """Partially linear regression: ``y = d'theta + g(x) + u``.
+    r"""Partially linear regression: ``y = d'theta + g(x) + u``.
 
     The formula is ``y ~ treatments | controls``, or with fixed effects
-    ``y ~ treatments | controls | firm + year``. The nuisances are ``outcome`` and
-    ``treatment``; ``structural`` for the IV-type score; and ``variance``, ``precision`` and
-    ``tilt`` for the efficient one.
+    ``y ~ treatments | controls | firm + year``.
+
+    Read more in the :doc:`user guide </guide/partially-linear>`.
 
     Parameters
     ----------
     score : {"partialling-out", "iv-type", "efficient"}
-        Regress residual on residual; instrument ``y - d'theta - g(x)`` by the residual; or weigh
-        the rows by the inverse of the error's variance, which takes 4 folds or more.
+        Regress residual on residual; instrument ``y - d'theta - g(x)`` by the treatment's residual;
+        or weight the observations by the inverse of the error's variance, which takes 4 folds or
+        more.
+
+    See Also
+    --------
+    dml_ustat.formula.api.plr : Build this model from a formula.
+    dml_ustat.PLIV : For an endogenous treatment.
+    dml_ustat.ATE : For a binary treatment whose effect varies.
+
+    Notes
+    -----
+    The coefficient is identified if :math:`E[U \mid D, X] = 0` (unconfoundedness) and the controls
+    do not determine the treatment. The default score is Robinson's, which is Neyman orthogonal:
+
+    .. math::
+
+        \psi = \{Y - \ell(X) - (D - m(X))'\theta\} \, (D - m(X)).
+
+    The nuisances are ``outcome``, :math:`\ell(X) = E[Y \mid X]`, and ``treatment``,
+    :math:`m(X) = E[D \mid X]`. The IV-type score adds ``structural``, :math:`g(X)`, and the
+    efficient one ``variance``, ``precision`` and ``tilt``. If the effect of a binary treatment
+    varies, the default score estimates its average weighted by :math:`m(X)(1 - m(X))`, not the ATE.
+
+    References
+    ----------
+    - Chernozhukov, V., D. Chetverikov, M. Demirer, E. Duflo, C. Hansen, W. Newey and J. Robins
+      (2018). Double/debiased machine learning for treatment and structural parameters.
+      *Econometrics Journal* 21, C1-C68, sections 4.1 and 2.2.4. https://doi.org/10.1111/ectj.12097
+    - Robinson, P. M. (1988). Root-N-consistent semiparametric regression. *Econometrica* 56,
+      931-954.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("wage2")
-    >>> results = dml.plr("lwage ~ educ | exper + IQ", data).fit()
+    >>> model = dml.plr("lwage ~ educ | exper + IQ", data)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['educ']:.3f} ({results.bse['educ']:.3f})")
+    0.057 (0.008)
     """
 
     summary_title = "Partially linear regression"
@@ -188,26 +222,59 @@ class PLR(_PartiallyLinear, RieszModel):
 
 
 class PLIV(_PartiallyLinear):
-    """Partially linear regression with instruments.
+    r"""Partially linear instrumental variables (IV) regression.
 
-    The formula is ``y ~ [treatments ~ instruments] | controls``; a treatment outside the
-    brackets is its own instrument, and a third part holds fixed effects as in :class:`PLR`.
-    More instruments than treatments are combined by GMM. The
-    nuisances are ``outcome``, ``treatment`` and ``instrument``, and ``structural`` for the
-    IV-type score.
+    The formula is ``y ~ [treatments ~ instruments] | controls``. A treatment outside the brackets
+    is its own instrument, and a third part holds fixed effects.
+
+    Read more in the :doc:`user guide </guide/partially-linear>`.
 
     Parameters
     ----------
     score : {"partialling-out", "iv-type"}
-        As in :class:`PLR`.
+        Instrument the equation in residuals, or ``y - d'theta - g(x)``, by the instruments'
+        residuals.
     weighting : {"auto", "2sls"}
-        How more instruments than treatments are combined. "auto" takes two-stage least squares
-        if there are fewer than 25 clusters (or rows) per instrument, and otherwise efficient GMM.
+        How more instruments than treatments are combined. "auto" takes two-stage least squares if
+        there are fewer than 25 clusters (or observations) per instrument, and otherwise efficient
+        GMM.
+
+    See Also
+    --------
+    dml_ustat.formula.api.pliv : Build this model from a formula.
+    dml_ustat.PLR : For an exogenous treatment.
+    dml_ustat.LATE : For a binary treatment and a binary instrument.
+
+    Notes
+    -----
+    The model is :math:`Y = D'\theta + g(X) + U` with :math:`E[U \mid Z, X] = 0` (exogeneity and
+    exclusion), and the instruments must be relevant given the controls. The Neyman orthogonal score
+    is
+
+    .. math::
+
+        \psi = \{Y - \ell(X) - (D - m(X))'\theta\} \, (Z - r(X)).
+
+    The nuisances ``outcome``, ``treatment`` and ``instrument`` are :math:`\ell`, :math:`m` and
+    :math:`r`, the means of :math:`Y`, :math:`D` and :math:`Z` given :math:`X`. The IV-type score
+    adds ``structural``, :math:`g(X)`. With weak instruments and one treatment, report the
+    Anderson-Rubin set, ``results.conf_set()``.
+
+    References
+    ----------
+    - Chernozhukov, V., D. Chetverikov, M. Demirer, E. Duflo, C. Hansen, W. Newey and J. Robins
+      (2018). Double/debiased machine learning for treatment and structural parameters.
+      *Econometrics Journal* 21, C1-C68, section 4.2. https://doi.org/10.1111/ectj.12097
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("wage2")
-    >>> results = dml.pliv("lwage ~ [educ ~ sibs] | exper + black", data).fit()
+    >>> model = dml.pliv("lwage ~ [educ ~ sibs] | exper + black", data)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['educ']:.2f} ({results.bse['educ']:.2f})")
+    0.10 (0.03)
     """
 
     summary_title = "Partially linear IV regression"

@@ -106,24 +106,56 @@ class _BinaryEffect(MomentModel):
 
 
 class ATE(_BinaryEffect, RieszModel):
-    """The average treatment effect, by the doubly robust score.
+    r"""Average treatment effect, by augmented inverse probability weighting (AIPW).
 
-    The formula is ``y ~ d | controls``, with d 0/1. The nuisances are ``outcome0``,
-    ``outcome1`` and ``propensity``.
+    The formula is ``y ~ d | controls``, with d 0/1. ``y ~ C(arm) | controls`` compares each of
+    several arms with the first, and ``C(arm, Treatment("placebo"))`` with that one.
 
-    ``y ~ C(arm) | controls`` compares each of several arms with the first, and
-    ``C(arm, Treatment("placebo"))`` with that one. The outcomes are then numbered from the base on,
-    and the propensity has a column for each arm.
+    Read more in the :doc:`user guide </guide/treatment-effects>`.
 
     Parameters
     ----------
     trim : float
-        Propensities are clipped to ``[trim, 1 - trim]``.
+        Propensity scores are clipped to ``[trim, 1 - trim]``.
+
+    See Also
+    --------
+    dml_ustat.formula.api.ate : Build this model from a formula.
+    dml_ustat.ATT : The effect on the treated, which needs less overlap.
+    dml_ustat.LATE : The effect on compliers, with an instrument.
+
+    Notes
+    -----
+    The estimand is :math:`\theta = E[Y(1) - Y(0)]`. It is identified under unconfoundedness,
+    :math:`Y(d) \perp D \mid X`, and overlap, :math:`0 < p(X) < 1`. The AIPW score is doubly robust
+    and Neyman orthogonal:
+
+    .. math::
+
+        \psi = g_1(X) - g_0(X) + \frac{D (Y - g_1(X))}{p(X)} - \frac{(1 - D)(Y - g_0(X))}{1 - p(X)}
+        - \theta.
+
+    The nuisances are ``outcome0`` and ``outcome1``, :math:`g_d(X) = E[Y \mid D = d, X]`, and
+    ``propensity``, the propensity score :math:`p(X) = P(D = 1 \mid X)`. With several arms the
+    outcomes are numbered from the base on, and the propensity score has a column for each arm. For
+    heterogeneity, the results have ``group_effects`` (GATEs) and ``conditional_effects`` (the best
+    linear predictor of the CATE).
+
+    References
+    ----------
+    - Chernozhukov, V., D. Chetverikov, M. Demirer, E. Duflo, C. Hansen, W. Newey and J. Robins
+      (2018). Double/debiased machine learning for treatment and structural parameters.
+      *Econometrics Journal* 21, C1-C68, section 5.1. https://doi.org/10.1111/ectj.12097
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("401ksubs")
-    >>> results = dml.ate("nettfa ~ e401k | inc + age", data).fit()
+    >>> model = dml.ate("nettfa ~ e401k | inc + I(inc**2) + age", data)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['e401k']:.1f} ({results.bse['e401k']:.1f})")
+    8.3 (1.4)
     """
 
     summary_title = "Average treatment effect"
@@ -177,24 +209,55 @@ class ATE(_BinaryEffect, RieszModel):
 
 
 class ATT(_BinaryEffect, RieszModel):
-    """The average treatment effect on the treated.
+    r"""Average treatment effect on the treated, by a doubly robust (AIPW) score.
 
-    The formula is ``y ~ d | controls``, with d 0/1. The nuisances are ``outcome0`` and
-    ``propensity``.
+    The formula is ``y ~ d | controls``, with d 0/1.
+
+    Read more in the :doc:`user guide </guide/treatment-effects>`.
 
     Parameters
     ----------
     trim : float
-        Propensities are clipped at ``1 - trim``. Small ones are kept: nothing divides by them.
+        Propensity scores are clipped at ``1 - trim``. Small ones stay: nothing divides by them.
     target : {"population", "sample"}
-        The effect on the treated of the population, or on the treated rows at hand. The estimate
+        The effect on the treated of the population, or on the treated in this sample. The estimate
         is the same. For "sample" the standard error leaves out how the effect varies with the
         controls, for which it needs the nuisance ``outcome1`` too. So does ``sensitivity``.
 
+    See Also
+    --------
+    dml_ustat.formula.api.att : Build this model from a formula.
+    dml_ustat.ATE : The effect on everyone.
+    dml_ustat.DID : The effect on the treated under parallel trends.
+
+    Notes
+    -----
+    The estimand is :math:`\theta = E[Y(1) - Y(0) \mid D = 1]`. It is identified under
+    unconfoundedness of the untreated outcome, :math:`Y(0) \perp D \mid X`, and overlap,
+    :math:`p(X) < 1`. The Neyman orthogonal score is
+
+    .. math::
+
+        \psi = \left(D - \frac{(1 - D) \, p(X)}{1 - p(X)}\right) (Y - g_0(X)) - D \theta.
+
+    The nuisances are ``outcome0``, :math:`g_0(X) = E[Y \mid D = 0, X]`, and ``propensity``, the
+    propensity score :math:`p(X) = P(D = 1 \mid X)`.
+
+    References
+    ----------
+    - Chernozhukov, V., D. Chetverikov, M. Demirer, E. Duflo, C. Hansen, W. Newey and J. Robins
+      (2018). Double/debiased machine learning for treatment and structural parameters.
+      *Econometrics Journal* 21, C1-C68, section 5.1. https://doi.org/10.1111/ectj.12097
+
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("401ksubs")
-    >>> results = dml.att("nettfa ~ e401k | inc + age", data).fit()
+    >>> model = dml.att("nettfa ~ e401k | inc + I(inc**2) + age", data)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['e401k']:.1f} ({results.bse['e401k']:.1f})")
+    10.5 (1.8)
     """
 
     summary_title = "Average treatment effect on the treated"
@@ -258,21 +321,58 @@ class ATT(_BinaryEffect, RieszModel):
 
 
 class LATE(_BinaryEffect):
-    """The average treatment effect on compliers.
+    r"""Local average treatment effect: the average effect on compliers.
 
-    The formula is ``y ~ [d ~ z] | controls``, with d and z 0/1. The nuisances are ``outcome0``,
-    ``outcome1``, ``treatment0`` and ``treatment1``, by value of the instrument, and its
-    ``propensity``. Under one-sided compliance no learner is fitted for the constant one.
+    The formula is ``y ~ [d ~ z] | controls``, with the treatment d and the instrument z both 0/1.
+
+    Read more in the :doc:`user guide </guide/treatment-effects>`.
 
     Parameters
     ----------
     trim : float
-        Propensities are clipped to ``[trim, 1 - trim]``.
+        Propensity scores are clipped to ``[trim, 1 - trim]``.
+
+    See Also
+    --------
+    dml_ustat.formula.api.late : Build this model from a formula.
+    dml_ustat.PLIV : For any treatments and instruments, with a constant effect.
+    dml_ustat.LQTE : Quantile effects on compliers.
+
+    Notes
+    -----
+    The estimand is :math:`\theta = E[Y(1) - Y(0) \mid D(1) > D(0)]`. The instrument must be
+    unconfounded given :math:`X`, excluded from the outcome and relevant, with overlap and
+    monotonicity (no defiers). The score is doubly robust and Neyman orthogonal, and gives a ratio
+    of two AIPW estimates:
+
+    .. math::
+
+        \psi = a_1(Y) - a_0(Y) - \theta \, \{a_1(D) - a_0(D)\},
+
+        a_z(V) = E[V \mid Z = z, X] + \frac{1\{Z = z\}}{P(Z = z \mid X)} (V - E[V \mid Z = z, X]).
+
+    The nuisances are ``outcome0``, ``outcome1``, ``treatment0`` and ``treatment1``, by value of the
+    instrument, and ``propensity``, the instrument's propensity score. Under one-sided compliance no
+    learner is fitted for the constant one. With a weak instrument, report the Anderson-Rubin set,
+    ``results.conf_set()``.
+
+    References
+    ----------
+    - Imbens, G. W. and J. D. Angrist (1994). Identification and estimation of local average
+      treatment effects. *Econometrica* 62, 467-475.
+    - Chernozhukov, V., D. Chetverikov, M. Demirer, E. Duflo, C. Hansen, W. Newey and J. Robins
+      (2018). Double/debiased machine learning for treatment and structural parameters.
+      *Econometrics Journal* 21, C1-C68, section 5.2. https://doi.org/10.1111/ectj.12097
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("401ksubs")
-    >>> results = dml.late("nettfa ~ [p401k ~ e401k] | inc + age", data).fit()
+    >>> model = dml.late("nettfa ~ [p401k ~ e401k] | inc + I(inc**2) + age", data)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['p401k']:.1f} ({results.bse['p401k']:.1f})")
+    12.4 (2.0)
     """
 
     summary_title = "Local average treatment effect"

@@ -37,25 +37,55 @@ class CASFResults(GeneratedResults):
 
 
 class CASF(GeneratedModel):
-    """The mean outcome if the regressors had a counterfactual distribution.
+    r"""Counterfactual average structural function: the mean outcome under other regressors.
 
     The formula is ``y ~ regressors | residual(d ~ instruments and exogenous regressors)``, where
     the residual is the control function of the endogenous d.
 
+    Read more in the :doc:`user guide </guide/generated-regressors>`.
+
     Parameters
     ----------
-    *args, dictionary, penalty, nested, **kwargs
-        See :class:`GeneratedModel`.
     counterfactual : DataFrame, callable, or a dict or list of those
         Draws of the regressors, which count as the exact distribution; or a function of the data,
-        such as ``lambda df: df.assign(d=df.d + 1)``, whose sampling error then enters the
-        standard error. Several give a curve with joint covariance, over the keys of the dict.
+        such as ``lambda df: df.assign(d=df.d + 1)``, whose sampling error then enters the standard
+        error. Several give a curve with joint covariance, over the keys of the dict.
+
+    See Also
+    --------
+    dml_ustat.formula.api.casf : Build this model from a formula.
+    dml_ustat.PLIV : For an endogenous regressor with a constant effect.
+
+    Notes
+    -----
+    The estimand is the mean outcome if the regressors :math:`X` were drawn from :math:`F^*`,
+    independently of the unobservables. Given the control function :math:`V = D - E[D \mid Z]`, the
+    unobservables must be independent of :math:`X`, and :math:`V` must have full support at each
+    counterfactual :math:`x`. The Neyman orthogonal score is
+
+    .. math::
+
+        \psi = \int h(x, V) \, dF^*(x) - \theta + \alpha_1(Z) \, V + \alpha_2(X, V) \{Y - h(X, V)\}.
+
+    The Riesz representers :math:`\alpha_1` and :math:`\alpha_2` are estimated automatically.
+    ``learner`` fits the first step, ``residual``. The second step ``outcome``,
+    :math:`h = E[Y \mid X, V]`, is fitted on the dictionary.
+
+    References
+    ----------
+    - Escanciano, J. C. and T. Pérez-Izquierdo (2026). Automatic locally robust GMM with
+      machine-learning-generated regressors. arXiv:2301.10643v4, sections 3.1 and 5.3.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("wage2")
     >>> more = lambda df: df.assign(educ=df.educ + 1)
-    >>> results = dml.casf("lwage ~ educ | residual(educ ~ sibs)", data, counterfactual=more).fit()
+    >>> model = dml.casf("lwage ~ educ | residual(educ ~ sibs)", data, counterfactual=more)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['casf']:.2f} ({results.bse['casf']:.2f})")
+    6.90 (0.03)
     """
 
     summary_title = "Counterfactual average structural function"

@@ -44,20 +44,50 @@ class GeneratedATEResults(GeneratedResults, BalanceResults):
 
 
 class GeneratedPLR(GeneratedModel):
-    """Partially linear regression with controls that were estimated: ``y = d'theta + g(x, v) + u``.
+    r"""Partially linear regression with generated controls: ``y = d'theta + g(x, v) + u``.
 
     The formula is ``y ~ treatments | generated terms + controls``, such as
     ``y ~ d | propensity(d ~ z1 + z2)`` or ``y ~ d | embedding(z1 + z2 + z3, dim=1) + x``.
 
-    Parameters
+    Read more in the :doc:`user guide </guide/generated-regressors>`.
+
+    See Also
+    --------
+    dml_ustat.formula.api.generated_plr : Build this model from a formula.
+    dml_ustat.PLR : For controls that are all observed.
+    dml_ustat.GeneratedATE : For a binary treatment whose effect varies.
+
+    Notes
+    -----
+    The controls :math:`V`, such as a propensity score, come from a first step on :math:`Z` with
+    error :math:`\varepsilon`. The coefficient is identified if :math:`E[U \mid D, X, V] = 0` and
+    the controls do not determine the treatment. Robinson's score is Neyman orthogonal to the second
+    steps but not to the first, so it gains that step's influence function:
+
+    .. math::
+
+        \psi = \{Y - \ell(X, V) - (D - m(X, V))'\theta\} \, (D - m(X, V))
+        + \alpha_1(Z) \, \varepsilon.
+
+    The Riesz representer :math:`\alpha_1` is estimated automatically. ``learner`` fits the first
+    steps, which are named after their terms, such as ``propensity``. The second steps ``outcome``
+    and ``treatment``, :math:`\ell` and :math:`m`, are fitted on the dictionary. Given its own
+    propensity score alone, the treatment needs no second step.
+
+    References
     ----------
-    *args, dictionary, penalty, nested, **kwargs
-        See :class:`GeneratedModel`.
+    - Escanciano, J. C. and T. Pérez-Izquierdo (2026). Automatic locally robust GMM with
+      machine-learning-generated regressors. arXiv:2301.10643v4, sections 3.1, 5.1 and 5.2.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("wage2")
-    >>> results = dml.generated_plr("lwage ~ urban | propensity(urban ~ educ + IQ)", data).fit()
+    >>> model = dml.generated_plr("lwage ~ urban | propensity(urban ~ educ + IQ)", data)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['urban']:.2f} ({results.bse['urban']:.2f})")
+    0.18 (0.03)
     """
 
     orthogonal = True
@@ -94,20 +124,50 @@ class GeneratedPLR(GeneratedModel):
 
 
 class GeneratedATE(GeneratedModel):
-    """The average treatment effect, adjusting for controls that were estimated.
+    r"""Average treatment effect, adjusting for generated controls such as a propensity score.
 
     The formula is ``y ~ d | generated terms + controls``, with d 0/1, such as
     ``y ~ d | propensity(d ~ z1 + z2)``.
 
-    Parameters
+    Read more in the :doc:`user guide </guide/generated-regressors>`.
+
+    See Also
+    --------
+    dml_ustat.formula.api.generated_ate : Build this model from a formula.
+    dml_ustat.ATE : The AIPW estimator, for controls that are all observed.
+    dml_ustat.GeneratedPLR : For a constant effect, or any treatment.
+
+    Notes
+    -----
+    The controls :math:`V` come from a first step on :math:`Z` with error :math:`\varepsilon`. The
+    estimand :math:`\theta = E[Y(1) - Y(0)]` is identified under unconfoundedness and overlap given
+    :math:`X` and :math:`V`. Adding the influence functions of both steps to the regression
+    adjustment makes the score Neyman orthogonal:
+
+    .. math::
+
+        \psi = h(1, X, V) - h(0, X, V) - \theta + \alpha_1(Z) \, \varepsilon + \alpha_2(D, X, V) \{Y
+        - h(D, X, V)\}.
+
+    The Riesz representers :math:`\alpha_1` and :math:`\alpha_2` are estimated automatically.
+    ``learner`` fits the first steps, which are named after their terms, such as ``propensity``. The
+    second step ``outcome``, :math:`h = E[Y \mid D, X, V]`, is fitted on the dictionary.
+
+    References
     ----------
-    *args, dictionary, penalty, nested, **kwargs
-        See :class:`GeneratedModel`.
+    - Escanciano, J. C. and T. Pérez-Izquierdo (2026). Automatic locally robust GMM with
+      machine-learning-generated regressors. arXiv:2301.10643v4, section 3.1 and appendix B.1.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("wage2")
-    >>> results = dml.generated_ate("lwage ~ urban | propensity(urban ~ educ + IQ)", data).fit()
+    >>> formula = "lwage ~ urban | propensity(urban ~ educ + IQ)"
+    >>> model = dml.generated_ate(formula, data, dictionary="linear")
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['urban']:.2f} ({results.bse['urban']:.2f})")
+    0.20 (0.03)
     """
 
     summary_title = "Average treatment effect with generated controls"

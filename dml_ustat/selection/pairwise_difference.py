@@ -53,24 +53,55 @@ def _difference_sums(
 
 
 class PairwiseDifference(PairedSelection):
-    """The debiased estimator of Ahn and Powell (1993): difference people of like propensity.
+    r"""Sample selection by debiased differences within pairs of similar propensity score.
 
     The formula is ``y ~ regressors | propensity(selected ~ predictors)``. Regressors in brackets
-    are instrumented:
-    ``y ~ x1 + [x2 ~ z] | propensity(...)``. The nuisance is ``propensity``, and ``plugin`` is
-    their estimate without correction or cross-fitting.
+    are instrumented: ``y ~ x1 + [x2 ~ z] | propensity(...)``.
+
+    Read more in the :doc:`user guide </guide/sample-selection>`.
 
     Parameters
     ----------
     bandwidth : float, optional
-        The largest gap in the propensity within a pair. By default ``2 sd(P) n^(-1/7)`` over the
-        selected rows.
+        The largest gap in the propensity score within a pair. By default ``2 sd(P) n^(-1/7)`` over
+        the selected observations.
+
+    See Also
+    --------
+    dml_ustat.formula.api.pairwise_difference : Build this model from a formula.
+    dml_ustat.SampleSelection : The same model by partialling out.
+
+    Notes
+    -----
+    Among the selected (:math:`S = 1`), :math:`Y = X'\beta + g(P) + U`, where :math:`P` is the
+    propensity score of selection (the nuisance ``propensity``) and :math:`g` is smooth. The
+    instruments :math:`Z`, by default :math:`X`, must be exogenous and vary given :math:`P`, as an
+    exclusion restriction allows. With :math:`\Delta` the difference within a pair and :math:`K_h` a
+    fourth-order kernel, the Neyman orthogonal score is
+
+    .. math::
+
+        \psi_{ij} = \Delta Z \{K_h(\Delta P) S_i S_j (\Delta Y - \Delta X'\beta)
+        + K_h'(\Delta P) P_i P_j \, \Delta g(P) \, \Delta (S - P)\}.
+
+    ``results.plugin`` is Ahn and Powell's estimate, without the correction or cross-fitting.
+
+    References
+    ----------
+    - Ahn, H. and J. L. Powell (1993). Semiparametric estimation of censored selection models with a
+      nonparametric selection mechanism. *Journal of Econometrics* 58, 3-29.
+    - Escanciano, J. C. and J. R. Terschuur (2025). Debiased machine learning U-statistics.
+      arXiv:2206.05235, version of 9 October 2025, section 7.2.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("mroz")
     >>> formula = "lwage ~ educ | propensity(inlf ~ educ + age + kidslt6)"
-    >>> results = dml.pairwise_difference(formula, data).fit()
+    >>> results = dml.pairwise_difference(formula, data).fit("linear", n_rep=1)
+    >>> print(f"{results.params['educ']:.2f} ({results.bse['educ']:.2f})")
+    0.11 (0.02)
     """
 
     summary_title = "Sample selection: debiased pairwise differences"

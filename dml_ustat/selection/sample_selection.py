@@ -17,24 +17,55 @@ from .smoother import Smoother
 
 
 class SampleSelection(SmoothedSelection):
-    """A linear outcome equation with a machine-learned selection equation.
+    r"""Sample selection: a linear outcome equation with a machine-learned selection equation.
 
     The formula is ``y ~ regressors | propensity(selected ~ predictors)``. The outcome is ignored
-    where ``selected`` is 0. Without a predictor that is no regressor, the slopes are identified
-    only if selection is not a function of one linear index. The nuisance is ``propensity``, and
-    ``plugin`` is Robinson's estimate without correction or cross-fitting.
+    where ``selected`` is 0.
+
+    Read more in the :doc:`user guide </guide/sample-selection>`.
 
     Parameters
     ----------
     bandwidth : float, optional
-        Of the Gaussian smoother, on the scale of the propensity. By default
-        ``2 sd(P) n^(-1/5)`` over the selected training rows.
+        Of the Gaussian smoother, on the scale of the propensity score. By default
+        ``2 sd(P) n^(-1/5)`` over the selected training observations.
+
+    See Also
+    --------
+    dml_ustat.formula.api.sample_selection : Build this model from a formula.
+    dml_ustat.PairwiseDifference : The same model by matched pairs, which also takes instruments.
+
+    Notes
+    -----
+    Among the selected (:math:`S = 1`), :math:`E[Y \mid X, P] = X'\beta + g(P)`, where :math:`P` is
+    the propensity score of selection (the nuisance ``propensity``) and :math:`g` is unknown. The
+    intercept is not identified. The slopes are, given an exclusion restriction, or without one if
+    :math:`P` is not a monotone function of one linear index of :math:`X`. With :math:`\tilde Y` and
+    :math:`\tilde X` the residuals given :math:`P` among the selected, the Neyman orthogonal
+    (locally robust) score is
+
+    .. math::
+
+        \psi = P \tilde X \{S (\tilde Y - \tilde X'\beta) - P g'(P) (S - P)\}.
+
+    ``results.plugin`` is Robinson's estimate, without the correction or cross-fitting.
+
+    References
+    ----------
+    - Pan, Z. and Y. Zhang (2024). Locally robust semiparametric estimation of sample selection
+      models without exclusion restrictions. arXiv:2412.01208, sections 3.1 and 3.2.
+    - Robinson, P. M. (1988). Root-N-consistent semiparametric regression. *Econometrica* 56,
+      931-954.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("mroz")
     >>> formula = "lwage ~ educ | propensity(inlf ~ educ + age + kidslt6)"
-    >>> results = dml.sample_selection(formula, data).fit()
+    >>> results = dml.sample_selection(formula, data).fit("linear", n_rep=1)
+    >>> print(f"{results.params['educ']:.2f} ({results.bse['educ']:.2f})")
+    0.12 (0.02)
     """
 
     summary_title = "Sample selection: locally robust estimator"

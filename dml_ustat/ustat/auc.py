@@ -47,16 +47,47 @@ def _area(sample: Sample, score: Array) -> float:
 
 
 class AUC(PairModel):
-    """The AUC of the best classifier: how often it ranks a 1 above a 0, ties counting half.
+    r"""Area under the ROC curve of the best classifier, with a confidence interval.
 
-    The formula is ``y ~ predictors``, with y 0/1. The parameter is ``auc`` and the nuisance
-    ``outcome``. For the AUC of a score that you already have, pass
-    ``fit(predictions={"outcome": score})``.
+    The formula is ``y ~ predictors``, with y 0/1, and the parameter is ``auc``. For the AUC of a
+    score that you already have, pass ``fit(predictions={"outcome": score})``.
+
+    Read more in the :doc:`user guide </guide/auc>`.
+
+    See Also
+    --------
+    dml_ustat.formula.api.auc : Build this model from a formula.
+    dml_ustat.Gini : The Gini of the same conditional mean.
+    dml_ustat.compare : Test whether two AUCs differ.
+
+    Notes
+    -----
+    The nuisance ``outcome`` is :math:`\gamma(X) = P(Y = 1 \mid X)`. The estimand is the probability
+    that :math:`\gamma` ranks a random 1 above a random 0, ties counting half. It is descriptive,
+    and needs both classes. The estimator is a U-statistic with the Neyman orthogonal score
+
+    .. math::
+
+        \psi_{ij} = \tfrac{1}{2} \operatorname{sgn}(\gamma(X_i) - \gamma(X_j)) (Y_i - Y_j) + |Y_i
+        - Y_j| (\tfrac{1}{2} - \theta).
+
+    The p-value tests against 1/2. A learner that ranks imperfectly biases the estimate down, and
+    its interval may then not cover; see ``results.bias_corrected()``.
+
+    References
+    ----------
+    - Escanciano, J. C. and J. R. Terschuur (2025). Debiased machine learning U-statistics.
+      arXiv:2206.05235, version of 9 October 2025, section 7.1.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("mroz")
-    >>> results = dml.auc("inlf ~ educ + age + kidslt6", data).fit()
+    >>> model = dml.auc("inlf ~ educ + age + kidslt6", data)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['auc']:.2f} ({results.bse['auc']:.2f})")
+    0.70 (0.02)
     """
 
     param_names: Sequence[str] = ("auc",)

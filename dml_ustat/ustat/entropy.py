@@ -161,10 +161,13 @@ class _PowerIndex(InequalityIndex, MomentModel):
 
 
 class GeneralizedEntropy(_PowerIndex):
-    """Inequality of opportunity by a generalized entropy index.
+    r"""Inequality of opportunity (IOp) by a generalized entropy index.
 
-    The formula is ``income ~ circumstances``; parameters and nuisance are as in :class:`Gini`.
-    Outcomes must be positive, or may be zero too if `alpha` is positive.
+    The formula is ``income ~ circumstances``. The parameters are ``iop``, the same index of the
+    outcome itself (``total``) and their ratio (``relative``). Outcomes must be positive, or may be
+    zero too if `alpha` is positive.
+
+    Read more in the :doc:`user guide </guide/inequality>`.
 
     Parameters
     ----------
@@ -172,10 +175,40 @@ class GeneralizedEntropy(_PowerIndex):
         0 is the mean log deviation, 1 the Theil index, and 2 half the squared coefficient of
         variation.
 
+    See Also
+    --------
+    dml_ustat.formula.api.generalized_entropy : Build this model from a formula.
+    dml_ustat.Gini : IOp by the Gini, which allows negative outcomes.
+    dml_ustat.Atkinson : IOp by an Atkinson index.
+
+    Notes
+    -----
+    The nuisance ``outcome`` is :math:`\gamma(X) = E[Y \mid X]`. The estimand is the descriptive
+    :math:`E[f(\gamma(X) / E[Y])]`, where :math:`f(x) = (x^\alpha - 1) / (\alpha (\alpha - 1))`, or
+    :math:`-\ln x` at :math:`\alpha = 0` and :math:`x \ln x` at :math:`\alpha = 1`. The delta method
+    gives it from :math:`E[Y]` and :math:`\eta = E[f(\gamma(X))]`, whose Neyman orthogonal score is
+
+    .. math::
+
+        \psi = f(\gamma(X)) + f'(\gamma(X)) (Y - \gamma(X)) - \eta.
+
+    Unobserved circumstances, and signal that the learner misses, make ``iop`` a lower bound. With a
+    weak signal it is biased down and its interval may not cover; see ``results.bias_corrected()``.
+
+    References
+    ----------
+    - Escanciano, J. C. and J. R. Terschuur (2025). Debiased machine learning U-statistics.
+      arXiv:2206.05235, version of 9 October 2025, appendix O.2.
+
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("wage2")
-    >>> results = dml.generalized_entropy("wage ~ black + sibs", data, alpha=1).fit()
+    >>> model = dml.generalized_entropy("wage ~ black + meduc + sibs", data, alpha=1)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> results.params.round(3).to_dict()
+    {'iop': 0.006, 'total': 0.082, 'relative': 0.067}
     """
 
     summary_title = "Inequality of opportunity: debiased generalized entropy"
@@ -190,20 +223,54 @@ class GeneralizedEntropy(_PowerIndex):
 
 
 class Atkinson(_PowerIndex):
-    """Inequality of opportunity by an Atkinson index.
+    r"""Inequality of opportunity (IOp) by an Atkinson index.
 
-    The formula is ``income ~ circumstances``; parameters and nuisance are as in :class:`Gini`.
-    Outcomes must be positive, or may be zero too if `epsilon` is below 1.
+    The formula is ``income ~ circumstances``. The parameters are ``iop``, the same index of the
+    outcome itself (``total``) and their ratio (``relative``). Outcomes must be positive, or may be
+    zero too if `epsilon` is below 1.
+
+    Read more in the :doc:`user guide </guide/inequality>`.
 
     Parameters
     ----------
     epsilon : float
-        The aversion to inequality; positive and finite.
+        The aversion to inequality; positive and below 21.
+
+    See Also
+    --------
+    dml_ustat.formula.api.atkinson : Build this model from a formula.
+    dml_ustat.Gini : IOp by the Gini, which allows negative outcomes.
+    dml_ustat.GeneralizedEntropy : IOp by the mean log deviation or the Theil index.
+
+    Notes
+    -----
+    The nuisance ``outcome`` is :math:`\gamma(X) = E[Y \mid X]`. The estimand is the descriptive
+    :math:`1 - \eta^{1 / (1 - \epsilon)} / E[Y]`, where :math:`\eta = E[\gamma(X)^{1 - \epsilon}]`.
+    At :math:`\epsilon = 1` the numerator is the geometric mean of :math:`\gamma(X)`. The delta
+    method gives the index from :math:`E[Y]` and the Neyman orthogonal score
+
+    .. math::
+
+        \psi = \gamma(X)^{1 - \epsilon} + (1 - \epsilon) \gamma(X)^{-\epsilon} (Y - \gamma(X))
+        - \eta.
+
+    Unobserved circumstances, and signal that the learner misses, make ``iop`` a lower bound. With a
+    weak signal it is biased down and its interval may not cover; see ``results.bias_corrected()``.
+
+    References
+    ----------
+    - Escanciano, J. C. and J. R. Terschuur (2025). Debiased machine learning U-statistics.
+      arXiv:2206.05235, version of 9 October 2025, appendix O.1.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("wage2")
-    >>> results = dml.atkinson("wage ~ black + sibs", data, epsilon=0.5).fit()
+    >>> model = dml.atkinson("wage ~ black + meduc + sibs", data, epsilon=0.5)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> results.params.round(3).to_dict()
+    {'iop': 0.003, 'total': 0.041, 'relative': 0.068}
     """
 
     summary_title = "Inequality of opportunity: debiased Atkinson index"

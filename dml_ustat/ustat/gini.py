@@ -81,20 +81,50 @@ def _total(means: PairMeans, sample: Sample) -> Estimate:
 
 
 class Gini(InequalityIndex, PairModel):
-    """Inequality of opportunity: the Gini of the outcome's mean given circumstances.
+    r"""Inequality of opportunity (IOp): the Gini of the outcome's mean given circumstances.
 
-    The formula is ``income ~ circumstances``. The parameters are ``iop``, the ordinary Gini of
-    the outcome (``total``) and their ratio (``relative``). The nuisance is ``outcome``.
+    The formula is ``income ~ circumstances``. The parameters are ``iop``, the same index of the
+    outcome itself (``total``) and their ratio (``relative``).
+
+    Read more in the :doc:`user guide </guide/inequality>`.
+
+    See Also
+    --------
+    dml_ustat.formula.api.gini : Build this model from a formula.
+    dml_ustat.GeneralizedEntropy : IOp by the mean log deviation or the Theil index.
+    dml_ustat.Atkinson : IOp by an Atkinson index.
 
     Notes
     -----
-    ``total`` averages over the n(n-1)/2 pairs of different people, bar those inside a cluster,
-    so it is n/(n-1) times the figure of programs that divide by n squared.
+    The nuisance ``outcome`` is :math:`\gamma(X) = E[Y \mid X]`. For two independent observations,
+    the estimand is :math:`\theta = E|\gamma(X_i) - \gamma(X_j)| / (2 E[Y])`. It is descriptive, and
+    needs a positive mean. The debiased estimator is a U-statistic with the Neyman orthogonal score
+
+    .. math::
+
+        \psi_{ij} = \theta (Y_i + Y_j) - \operatorname{sgn}(\gamma(X_i) - \gamma(X_j)) (Y_i - Y_j).
+
+    Unobserved circumstances, and signal that the learner misses, make ``iop`` a lower bound. With a
+    weak signal it is biased down and its interval may not cover; see ``results.bias_corrected()``.
+
+    ``total`` averages over the n(n-1)/2 pairs of different observations, bar those inside a
+    cluster. Without weights or clusters it is n/(n-1) times the figure of programs that divide by n
+    squared.
+
+    References
+    ----------
+    - Escanciano, J. C. and J. R. Terschuur (2025). Debiased machine learning U-statistics.
+      arXiv:2206.05235, version of 9 October 2025, sections 2.2 and 4.2.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("wage2")
-    >>> results = dml.gini("wage ~ black + meduc + sibs", data).fit()
+    >>> model = dml.gini("wage ~ black + meduc + sibs", data)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> results.params.round(3).to_dict()
+    {'iop': 0.065, 'total': 0.225, 'relative': 0.289}
     """
 
     summary_title = "Inequality of opportunity: debiased Gini"

@@ -27,28 +27,60 @@ class CausalUStatisticResults(BalanceResults):
 
 
 class MissingUStatistic(Incomplete):
-    """A U-statistic of an outcome that is missing at random given the predictors.
+    r"""A U-statistic, such as the Gini, of an outcome that is missing at random.
 
-    The formula is ``income ~ predictors``; rows with a missing outcome stay in the sample. The
-    estimate is consistent if either the ``propensity`` of being observed or the outcome's
-    distribution is right. The latter comes from the nuisances ``outcome`` and ``spread``.
+    The formula is ``income ~ predictors``. Observations with a missing outcome stay in the sample.
+
+    Read more in the :doc:`user guide </guide/u-statistics>`.
 
     Parameters
     ----------
     kernel : {"gini", "gmd", "kendall"} or callable
-        The Gini, the mean difference, Kendall's tau-a, or ``kernel(y_i, y_j)`` on arrays, which
-        is ``kernel(y_i, y_j, x_i, x_j)`` if `against` is given.
+        The Gini, the mean difference, Kendall's tau-a, or ``kernel(y_i, y_j)`` on arrays, which is
+        ``kernel(y_i, y_j, x_i, x_j)`` if `against` is given.
     against : str or array, optional
         The other variable of Kendall's tau. It is added to the predictors.
     trim : float
-        Propensities below this are raised to it.
+        Propensity scores below this are raised to it.
+    pairs : {"auto", "within", "pooled"}
+        As in :class:`~dml_ustat.PairModel`, but without "all".
     partners : "auto", "all" or int
-        Sampled partners per row for your own kernel; "auto" is 100.
+        Sampled partners per observation for your own kernel; "auto" is 100.
+
+    See Also
+    --------
+    dml_ustat.formula.api.missing_ustat : Build this model from a formula.
+    dml_ustat.CausalUStatistic : The same statistics under a treatment policy.
+
+    Notes
+    -----
+    The estimand is :math:`\theta = E[k(Y_i, Y_j)]`, for the Gini divided by :math:`2 E[Y]`. With
+    :math:`R` the indicator of an observed outcome, it is identified if :math:`Y \perp R \mid X` and
+    :math:`p(X) = P(R = 1 \mid X) > 0`. The score averages the kernel over each observation's AIPW
+    mixture of its own outcome and the fitted distribution :math:`F`:
+
+    .. math::
+
+        \psi_{ij} = \iint k \, dF_i \, dF_j - \theta, \qquad F_i = \frac{R_i}{p(X_i)} \delta_{Y_i}
+        + \left(1 - \frac{R_i}{p(X_i)}\right) F(\cdot \mid X_i).
+
+    It is doubly robust: consistent if either the propensity score (the nuisance ``propensity``) or
+    :math:`F` (from ``outcome`` and ``spread``) is right.
+
+    References
+    ----------
+    - Escanciano, J. C. and J. R. Terschuur (2025). Debiased machine learning U-statistics.
+      arXiv:2206.05235, version of 9 October 2025, appendix M.1.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("mroz")
-    >>> results = dml.missing_ustat("wage ~ educ + age + kidslt6", data).fit()
+    >>> model = dml.missing_ustat("wage ~ educ + age + kidslt6", data)
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['gini']:.2f} ({results.bse['gini']:.2f})")
+    0.36 (0.02)
     """
 
     summary_title = "U-statistic with outcomes missing at random"
@@ -76,35 +108,67 @@ class MissingUStatistic(Incomplete):
 
 
 class CausalUStatistic(Incomplete):
-    """A U-statistic of the outcomes that a treatment policy would bring about.
+    r"""A U-statistic of the potential outcomes under a treatment policy.
 
-    The formula is ``y ~ d | controls``, with d 0/1. The nuisances are ``propensity`` and, for
-    each arm that the policy uses, ``outcome0`` and ``spread0`` or ``outcome1`` and ``spread1``.
-    Every kernel but "iop" is doubly robust.
+    The formula is ``y ~ d | controls``, with d 0/1.
+
+    Read more in the :doc:`user guide </guide/u-statistics>`.
 
     Parameters
     ----------
     kernel : {"gini", "gmd", "kendall", "wilcoxon", "iop"} or callable
-        As in :class:`MissingUStatistic`. "wilcoxon" is ``P(Y_i(1) > Y_j(0))`` for two
-        independent people, ties counting half, and takes no policy. "iop" is the Gini of the
-        mean outcome given the controls.
+        As in :class:`~dml_ustat.MissingUStatistic`. "wilcoxon" is ``P(Y_i(1) > Y_j(0))`` for two
+        independent units, ties counting half, and takes no policy. "iop" is the Gini of the mean
+        outcome given the controls.
     policy : 0, 1, str, array or callable
-        Who is treated: no one, everyone (the default), a 0/1 column, or a function of the data
-        that gives one. It is added to the controls.
+        Who is treated: no one, everyone (the default), a 0/1 column, or a function of the data that
+        gives one. It is added to the controls.
     two_arms : bool
-        Call your own kernel as ``kernel(y_i(1), y_j(0))``, with the treated outcome of one person
-        and the untreated outcome of another. It need not be symmetric, and takes no policy.
+        Call your own kernel as ``kernel(y_i(1), y_j(0))``, with the treated outcome of one unit and
+        the untreated outcome of another. It need not be symmetric, and takes no policy.
     against : str or array, optional
         The other variable of Kendall's tau. It is added to the controls.
     trim : float
-        Propensities below this are raised to it.
+        An arm's propensity scores below this are raised to it.
+    pairs : {"auto", "within", "pooled"}
+        As in :class:`~dml_ustat.PairModel`, but without "all".
     partners : "auto", "all" or int
-        Sampled partners per row for your own kernel; "auto" is 100.
+        Sampled partners per observation for your own kernel; "auto" is 100.
+
+    See Also
+    --------
+    dml_ustat.formula.api.causal_ustat : Build this model from a formula.
+    dml_ustat.MissingUStatistic : The same statistics of an outcome that is missing at random.
+
+    Notes
+    -----
+    The estimand is :math:`\theta = E[k(Y_i(\pi_i), Y_j(\pi_j))]` under the policy :math:`\pi`, for
+    a Gini divided by twice the mean. It is identified under unconfoundedness and overlap. With
+    :math:`F` the fitted distribution of the outcome in the policy's arm, the AIPW score is
+
+    .. math::
+
+        \psi_{ij} = \iint k \, dF_i \, dF_j - \theta, \qquad F_i = a_i \delta_{Y_i} + (1
+        - a_i) F(\cdot \mid X_i), \qquad a_i = \frac{1\{D_i = \pi_i\}}{P(D = \pi_i \mid X_i)}.
+
+    The nuisances are ``propensity``, the propensity score, and for each arm in use ``outcome0`` and
+    ``spread0``, or ``outcome1`` and ``spread1``. Every kernel is doubly robust but "iop", which
+    needs a consistent outcome regression.
+
+    References
+    ----------
+    - Escanciano, J. C. and J. R. Terschuur (2025). Debiased machine learning U-statistics.
+      arXiv:2206.05235, version of 9 October 2025, appendix M.2.
 
     Examples
     --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
     >>> data = datasets.load("wage2")
-    >>> results = dml.causal_ustat("wage ~ urban | educ + IQ", data, kernel="wilcoxon").fit()
+    >>> model = dml.causal_ustat("wage ~ urban | educ + IQ", data, kernel="wilcoxon")
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['wilcoxon']:.2f} ({results.bse['wilcoxon']:.2f})")
+    0.63 (0.02)
     """
 
     summary_title = "Causal U-statistic"

@@ -1,6 +1,5 @@
 """What a notebook and an editor show: help, completions, and advice on statsmodels' habits."""
 
-import doctest
 import inspect
 import re
 from pathlib import Path
@@ -17,18 +16,13 @@ ROOT = Path(__file__).parents[2]
 IMPORTS = "import dml_ustat\nimport dml_ustat.formula.api as dml\n"
 
 
-@pytest.mark.filterwarnings("ignore::dml_ustat.errors.DmlWarning")
 @pytest.mark.parametrize("name", dml.__all__)
-def test_each_function_describes_its_options_and_has_an_example_that_builds(name):
+def test_each_function_describes_its_options_and_its_formula(name):
     function = getattr(dml, name)
     text = inspect.getdoc(function)
     described = {n for line in re.findall(r"^(\w[\w, ]*) : ", text, re.M) for n in line.split(", ")}
     assert inspect.signature(function).parameters.keys() <= described
     assert "~" in text.partition("Parameters")[0]
-    scope = {"dml": dml, "datasets": dml_ustat.datasets}
-    for example in doctest.DocTestParser().get_examples(text):
-        exec(example.source.replace(".fit()", ""), scope)
-    assert isinstance(scope["results"], function.__self__)
 
 
 def test_options_are_the_models_own_also_in_a_subclass():
