@@ -22,6 +22,19 @@ def load(path: storage.FilePath) -> Results:
         They print, test, plot and go into tables. Only the methods that need the data again,
         ``partial_effects``, ``shapley`` and ``group_effects``, are not available. They are of a
         results class of your own if that is defined, and otherwise of its nearest base.
+
+    See Also
+    --------
+    dml_ustat.Results.save : Write the file.
+
+    Examples
+    --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets, load
+    >>> data = datasets.load("wage2")
+    >>> dml.plr("lwage ~ educ | exper + IQ", data).fit("linear", n_rep=1).save("plr.dml")
+    >>> load("plr.dml").params.round(3).to_dict()
+    {'educ': 0.057}
     """
     tree = storage.read(path)
     try:

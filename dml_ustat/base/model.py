@@ -173,6 +173,21 @@ class Model(Specification):
         -------
         Results
             Of the model's ``results_class``.
+
+        See Also
+        --------
+        dml_ustat.Results : What every fit returns.
+        dml_ustat.base.model.Model.fit_by : Fit each group by itself.
+
+        Examples
+        --------
+        >>> import dml_ustat.formula.api as dml
+        >>> from dml_ustat import datasets
+        >>> data = datasets.load("wage2")
+        >>> model = dml.plr("lwage ~ educ | exper + IQ", data)
+        >>> results = model.fit({"outcome": "ridge", "treatment": "linear"}, n_folds=4, n_rep=3)
+        >>> print(f"{results.params['educ']:.3f} ({results.bse['educ']:.3f})")
+        0.058 (0.008)
         """
         options = dict(locals())
         del options["self"], options["unknown"]

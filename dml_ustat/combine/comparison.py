@@ -181,6 +181,20 @@ def compare(
     Returns
     -------
     Comparison
+
+    See Also
+    --------
+    dml_ustat.table : Set models side by side.
+    dml_ustat.base.model.Model.fit_by : Fit each group, for a comparison.
+
+    Examples
+    --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import compare, datasets
+    >>> data = datasets.load("wage2")
+    >>> fits = dml.plr("lwage ~ educ | exper + IQ", data).fit_by("south", "linear", n_rep=1)
+    >>> print(f"p = {compare(fits).joint_test.pvalue:.2f}")
+    p = 0.10
     """
     if (
         not isinstance(results, Mapping)

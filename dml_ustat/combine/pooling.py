@@ -198,6 +198,23 @@ def pool(results: Iterable[Results] | Mapping[Any, Results]) -> PooledResults:
     Results
         Each interval uses t, with the degrees of freedom of Barnard and Rubin (1999). They are
         in ``missing_information``, with the share of the variance that imputing adds.
+
+    See Also
+    --------
+    dml_ustat.compare : For fits of different populations or models.
+
+    Examples
+    --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets, pool
+    >>> data = datasets.load("wage2")
+    >>> known = data.meduc.dropna()  # a simple hot deck stands in for proper imputations
+    >>> draws = [known.sample(len(data), replace=True, random_state=k) for k in range(5)]
+    >>> copies = [data.fillna({"meduc": draw.set_axis(data.index)}) for draw in draws]
+    >>> models = [dml.plr("lwage ~ educ | exper + meduc", copy) for copy in copies]
+    >>> results = pool([model.fit("linear", n_rep=1) for model in models])
+    >>> print(f"{results.params['educ']:.3f} ({results.bse['educ']:.3f})")
+    0.071 (0.007)
     """
     fits = _checked(results)
     first, records = fits[0], [r.record for r in fits]

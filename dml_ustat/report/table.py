@@ -164,7 +164,7 @@ def table(
     note: str = "",
     cautions: bool = True,
 ) -> Document:
-    """Set models side by side, as in a journal.
+    r"""Set models side by side, as in a journal.
 
     Text is printed as it is written, in every format. For mathematics, wrap it in :class:`Latex`.
 
@@ -206,7 +206,7 @@ def table(
     title, note : str
         Text above the table, and text to add to its note.
     label : str
-        The key for LaTeX's ``\\ref``. All but letters, digits and ``:._-`` becomes "-".
+        The key for LaTeX's ``\ref``. All but letters, digits and ``:._-`` becomes "-".
     cautions : bool
         Note each model's cautions, such as a weak instrument, under the table.
 
@@ -214,6 +214,30 @@ def table(
     -------
     Document
         With ``as_text``, ``as_latex``, ``as_html``, ``as_markdown``, ``as_csv`` and ``save``.
+
+    See Also
+    --------
+    dml_ustat.compare : Test whether estimates differ.
+    dml_ustat.Results.summary : The full table of one model.
+
+    Examples
+    --------
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets, table
+    >>> data = datasets.load("wage2")
+    >>> fit = dml.plr("lwage ~ educ | exper + IQ", data).fit("linear", n_rep=1)
+    >>> print(table({"PLR": fit}, digits=3, footer=["observations"]))
+    ========================================
+                                     PLR
+    Outcome                         lwage
+    ----------------------------------------
+    educ                            0.057***
+                                   (0.008)
+    ----------------------------------------
+    Observations                     935
+    ========================================
+    Standard errors in parentheses. * p < 0.1, ** p < 0.05, *** p < 0.01.
+    Standard errors are robust.
     """
     results, style = _by_heading(results), _style(digits, stars, show, alpha)
     fits = list(results.values())

@@ -50,9 +50,20 @@ class Survey:
     mse : bool, optional
         The centre is the estimate, and not the replicates' mean. By default only for "sdr".
 
+    See Also
+    --------
+    dml_ustat.base.model.Model.from_formula : Takes `weights`, `cluster` and `strata` directly too.
+    dml_ustat.pool : Combine the fits of multiply imputed data.
+
     Examples
     --------
-    ``Survey(weights="WTMEC2YR", cluster="SDMVPSU", strata="SDMVSTRA", nest=True)``
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import Survey, datasets
+    >>> data = datasets.load("card")
+    >>> model = dml.plr("lwage ~ educ | exper + black", data, survey=Survey(weights="weight"))
+    >>> results = model.fit("linear", n_rep=1)
+    >>> print(f"{results.params['educ']:.3f} ({results.bse['educ']:.3f})")
+    0.082 (0.004)
     """
 
     weights: ColumnOption = None
