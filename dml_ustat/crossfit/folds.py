@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..errors import DataError
-from ..learners.dealing import assign_folds
+from ..learners.fold_assignment import assign_folds
 
 
 def seed_of(*key: object) -> int:

@@ -15,7 +15,7 @@ from ..design.sample import Sample
 from ..errors import EstimationError, choice
 from ..inference.estimate import Estimate
 from ..inference.solve import solve, whitener
-from ..learners.dealing import assign_folds
+from ..learners.fold_assignment import assign_folds
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.riesz_regression import penalised
 from ..nuisance.trial import as_moments, few_rows

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array
 from ..errors import LearnerWarning
-from .dealing import assign_folds
+from .fold_assignment import assign_folds
 
 Predictor = Callable[[Array], Array]
 Value = TypeVar("Value")

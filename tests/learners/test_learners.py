@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 
 import dml_ustat.formula.api as dml
 from dml_ustat.learners.auto.boxes import indicators, pick
-from dml_ustat.learners.dealing import assign_folds
+from dml_ustat.learners.fold_assignment import assign_folds
 from dml_ustat.learners.named import NAMED, choose
 from dml_ustat.learners.training import Training
 
