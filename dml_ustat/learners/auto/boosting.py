@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 from ..._types import Array
 from ...inference.sampling import Sampling
+from ..quadratic import quadratic
 from ..training import Predictor, Training, fit
 from .additive import Additive
 from .trees import boost, randomised_trees, tree_boxes
@@ -22,6 +23,7 @@ _EVIDENCE = 1.5  # the t statistic at which the trees' validated gain is believe
 _ROWS_PER_ROUND, _MOST_EXTRA_ROUNDS = 10, 120
 _ROWS_PER_LEAF, _MOST_EXTRA_LEAVES = 100, 31
 _EXTRA_RATE = 0.15  # longer steps add more noise than they remove bias
+_ROWS_PER_PREDICTOR = 40  # least squares on them and their squares then adds 5% of the noise
 # With fewer treated, one row at the usual clip of 0.99 would carry a fifth of an ATT.
 _FEW_TREATED = 500
 _LARGEST_SHARE = 0.5  # of those few, that one untreated row's odds may approach
@@ -87,12 +89,18 @@ def auto(data: Training) -> Predictor:
 
 
 def auto_undersmoothed(data: Training) -> Predictor:
-    """Fit the outcome of a doubly robust score: `auto`, and overfitted trees on what is left."""
-    first = auto(data)
-    rest = fit(overfitted, replace(data, y=data.y - first(data.x), binary=False))
-    if data.binary:
-        return lambda x: (first(x) + rest(x)).clip(0, 1)
-    return lambda x: first(x) + rest(x)
+    """Fit the outcome of a doubly robust score: `auto`, and less smoothing on what is left.
+
+    Least squares undoes the shrinkage of slopes and curvature, if the predictors are few.
+    """
+    units = Sampling(data.weights, data.cluster).effective_size()
+    few = units >= _ROWS_PER_PREDICTOR * data.x.shape[1]
+    parts, left = [auto(data)], replace(data, binary=False)
+    for learner in (quadratic, overfitted) if few else (overfitted,):
+        left = replace(left, y=left.y - parts[-1](data.x))
+        parts.append(fit(learner, left))
+    low, high = (0, 1) if data.binary else (-np.inf, np.inf)
+    return lambda x: np.clip(sum(part(x) for part in parts), low, high)
 
 
 def auto_for_odds(data: Training) -> Predictor:
