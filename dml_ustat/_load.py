@@ -20,8 +20,8 @@ def load(path: storage.FilePath) -> Results:
     -------
     Results
         They print, test, plot and go into tables. Only the methods that need the data again,
-        ``partial_effects``, ``shapley`` and ``group_effects``, are not available. They are of a
-        results class of your own if that is defined, and otherwise of its nearest base.
+        such as ``shapley``, ``group_effects`` and ``conditional_effects``, are not available. They
+        are of a results class of your own if that is defined, and otherwise of its nearest base.
 
     See Also
     --------

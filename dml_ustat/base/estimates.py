@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,8 @@ Kept = TypeVar("Kept", bound=Detail)
 class Estimates:
     """The inference that follows from a record. :class:`Results` documents the attributes."""
 
+    welch_df: ClassVar[bool] = False
+
     def __init__(self, record: Record) -> None:
         self.record, self._names = record, record.main.names
         self._params, self._cov = self._aggregate()
@@ -48,8 +50,17 @@ class Estimates:
 
     def param_df(self, contrasts: Array | None = None) -> Array:
         """Return the degrees of freedom of each parameter or contrast; infinite for the normal."""
+        survey, units = self.record.survey, self.record.main.units
+        if self.welch_df and self.use_t and units is not None:
+            own = units if contrasts is None else np.asarray(fewest_units(units, contrasts))
+            return np.minimum(own_df(own, survey), survey.df)
         count = len(self._names if contrasts is None else contrasts)
-        return np.full(count, self.record.survey.df if self.use_t else np.inf)
+        return np.full(count, survey.df if self.use_t else np.inf)
+
+    def _common_df(self, contrasts: Array | None = None) -> float:
+        """Return those from which bands and joint tests start. They allow for few units anyway."""
+        design = self.welch_df and self.use_t
+        return float(self.record.survey.df if design else self.param_df(contrasts).min())
 
     def _reach(self, alpha: float) -> pd.Series:
         """Return the half-length of each parameter's interval."""
@@ -57,7 +68,7 @@ class Estimates:
 
     def _band_factors(self, alpha: float) -> Array | float:
         """Return the sup-t critical value, raised for the estimates that rest on few units."""
-        survey, units, df = self.record.survey, self.record.main.units, self.param_df().min()
+        survey, units, df = self.record.survey, self.record.main.units, self._common_df()
         common = simultaneous_critical_value(self._cov, alpha, df)
         if units is None or len(units) == 1 or not (few := limiting(units, survey)).any():
             return common
@@ -74,7 +85,7 @@ class Estimates:
 
     def joint_df(self, matrix: Array) -> float:
         """Return the degrees of freedom of the covariance of some contrasts."""
-        main, df = self.record.main, min(self.param_df(matrix).min(), self.record.survey.df)
+        main, df = self.record.main, min(self._common_df(matrix), self.record.survey.df)
         if (units := fewest_units(main.units, matrix)) is None:
             return float(df)
         return min(joint_df(main.influence[0] @ matrix.T, units, self.record.survey), df)
@@ -288,7 +299,7 @@ class Estimates:
         chi2, count = self._wald(matrix, constants), int(np.linalg.matrix_rank(matrix))
         if (df := self.joint_df(matrix)) >= count:
             return adjusted_f(chi2.statistic, chi2.df_denom, df)
-        design = min(self.param_df(matrix).min(), self.nobs - 1)
+        design = min(self._common_df(matrix), self.nobs - 1)
         test = adjusted_f(chi2.statistic, chi2.df_denom, design)
         _doubt(test, count, df, "rejects far too often", "Test fewer.")
         return test

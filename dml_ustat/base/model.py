@@ -40,7 +40,7 @@ from .by_group import fit_groups, narrowed
 from .fits import Fits, in_sample_key
 from .live import Live
 from .plan import FoldRules, Plan, Request
-from .planning import make_plan
+from .planning import as_parametric, make_plan
 from .recording import make_record, settings_of
 from .results import Results
 from .specification import Specification, methods
@@ -132,6 +132,7 @@ class Model(Specification):
         method: str = "dml2",
         frames: bool = False,
         keep_learners: bool = False,
+        cross_fit: bool = True,
         **unknown: object,
     ) -> Returned:
         """Cross-fit the nuisances and solve the moment. The model is left unchanged.
@@ -166,6 +167,9 @@ class Model(Specification):
             ``ColumnTransformer`` that picks columns by name gets that anyway.
         keep_learners : bool
             Keep every fitted learner, in ``results.learners``.
+        cross_fit : bool
+            False fits least squares and a logit in sample, and counts their error. It needs the
+            learner "linear", and only difference in differences has it.
         **unknown
             Any other option raises.
 
@@ -332,6 +336,9 @@ class Model(Specification):
 
     def _course(self, request: Request, pool: Pool) -> Generator[Round, None, Finished]:
         """Plan, fit, solve and diagnose. The rounds of fits are yielded, for the caller to run."""
+        if not request.cross_fit:
+            parametric, request = self.without_cross_fitting(), as_parametric(request)
+            return (yield from type(self)._course(parametric, request, pool))
         plan, early = self._plan(request), Findings()
         steps = in_use(self._steps(), plan.given)
         to_fit = {k: s for k, s in steps.items() if not (s.companion or k in plan.given)}
@@ -366,7 +373,7 @@ class Model(Specification):
         every, sample = self._steps(), self.sample
         steps = in_use(every, plan.given, optional=plan.optional)
         if isinstance(plan.learner, Mapping):
-            idle = {name for name, step in every.items() if step.optional} - steps.keys()
+            idle = {s.role for s in every.values() if s.optional} - {s.role for s in steps.values()}
             plan = replace(plan, learner={k: v for k, v in plan.learner.items() if k not in idle})
         learners = self._choose_learners(plan, steps)
         if any(chosen.takes_names for chosen in learners.values()):

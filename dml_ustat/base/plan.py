@@ -29,6 +29,7 @@ class Request:
     aggregate: str = "median"
     method: str = "dml2"
     keep_learners: bool = False
+    cross_fit: bool = True
 
     def __post_init__(self) -> None:
         """Check the options that the workers need."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -78,6 +79,20 @@ def make_plan(
         method=request.method,
         given=given,
     )
+
+
+def as_parametric(request: Request) -> Request:
+    """Check the options of a fit in sample, and return them for a model with no nuisance."""
+    learner = request.learner
+    wishes = list(learner.values()) if isinstance(learner, Mapping) else [learner]
+    if not wishes or not all(isinstance(wish, str) and wish == "linear" for wish in wishes):
+        raise OptionError(
+            "cross_fit=False needs the learner 'linear', since a flexible learner overfits in "
+            "sample and biases the estimate. Write fit('linear', cross_fit=False), or cross-fit."
+        )
+    if request.folds is not None or request.predictions is not None:
+        raise OptionError("cross_fit=False takes neither folds nor predictions. Leave them out.")
+    return replace(request, learner="linear", cross_fit=True)
 
 
 def _binary_targets(steps: Mapping[str, Step]) -> list[Array]:

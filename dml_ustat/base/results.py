@@ -102,6 +102,8 @@ class Results(Estimates):
         For a subclass: functions ``plot(results, ax)`` by name. The first is its natural plot.
     required_details : list of Detail classes
         For a subclass: what a saved file must hold.
+    welch_df : bool
+        For a subclass: give an estimate that rests on few of the clusters fewer degrees of freedom.
     """
 
     plot_kinds: ClassVar[Mapping[str, Plot]] = {}

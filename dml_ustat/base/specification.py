@@ -20,7 +20,7 @@ from ..design.build import Design, Source
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..design.survey import Survey
-from ..errors import EstimationError, caller, show
+from ..errors import EstimationError, OptionError, caller, show
 from ..inference.estimate import Estimate
 from ..nuisance.declaration import Nuisance
 from ..record.findings import Findings
@@ -224,6 +224,19 @@ class Specification:
         design : Design
             It has `sample`, and codes other data as the sample was coded.
         """
+
+    def without_cross_fitting(self) -> Self:
+        """Return the model that ``fit(cross_fit=False)`` fits. Optional.
+
+        Returns
+        -------
+        Model
+            A copy without nuisances. Its moment fits parametric first steps, with their error.
+        """
+        raise OptionError(
+            f"{type(self).__name__} is always cross-fitted; only did takes cross_fit=False. Leave "
+            "it out."
+        )
 
     def check_fits(self, sample: Sample, fits: Fits[Any]) -> None:
         """Raise an error if the fitted nuisances cannot be used, before any solving. Optional.

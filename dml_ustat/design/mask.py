@@ -54,7 +54,7 @@ def choose_rows(parts: Parts, roles: Roles, rows: Array, options: Gaps, missing:
     if roles.outcome == "complete":
         gaps = parts.outcome.gaps() | gaps
     # A panel reads its controls in some periods only, so there the model deals with their gaps.
-    if missing == "raise" or (missing == "drop" and not roles.start):
+    if missing == "raise" or (missing == "drop" and (roles.cross_sections or not roles.start)):
         gaps |= soft
     if missing != "raise" and any(gap[rows].any() for gap in gaps.values()):
         for indicator in _indicators(parts, roles, rows):

@@ -102,6 +102,6 @@ def too_few(names: list[str], units: Array | None, survey: Sampling) -> list[str
     return [
         f"Too few {kind} are behind the standard error of {show([names[k] for k in fewest])}: in "
         f"effect {', '.join(f'{units[k]:.1f}' for k in fewest[:6])}. With one no variance can be "
-        f"estimated, and with fewer than {FEW} intervals are much too short. Pool such estimates "
+        f"estimated, and with fewer than {FEW} a standard error is unreliable. Pool such estimates "
         "with others, or report them without inference."
     ]

@@ -55,7 +55,8 @@ class Nuisance:
         target in all arms together. By default, unless `use` is given, this is done if `rows` is an
         arm of the treatment, of the instrument or of another nuisance's 0/1 target.
     optional : bool
-        Only ``sensitivity()`` needs it, so it is fitted when that asks.
+        ``fit`` leaves it out, unless the user gives its predictions; test ``name in fitted``.
+        ``sensitivity()`` fits it.
     in_sample : bool
         The diagnostics call ``fits.in_sample`` for it, so that fit is made with the others.
 

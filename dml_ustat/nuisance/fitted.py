@@ -39,6 +39,9 @@ class Fitted(Mapping[str, Array]):
         view.flags.writeable = False
         return view
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
 

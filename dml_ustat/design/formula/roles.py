@@ -33,6 +33,8 @@ class Roles:
         The treatment is one column that says when a unit starts. It may have missing values, needs
         no bar after it, and is in ``design.labels("start")`` in place of ``sample.treatment``. Rows
         that lack a control stay, and ``design.complete_controls()`` marks the others.
+    cross_sections : bool
+        With `start`, each row needs its own controls, as in any other model.
     outcome : {"complete", "optional", "selected"}
         "optional" keeps rows that lack it. "selected" reads it only where the target of the
         ``propensity()`` term is 1.
@@ -53,6 +55,7 @@ class Roles:
     generated: bool | None = False
     effects: bool = False
     start: bool = False
+    cross_sections: bool = False
     outcome: str = "complete"
     binary: tuple[str, ...] = ()
     arms: bool = False
