@@ -68,3 +68,40 @@ def staggered(units, rng, periods=4, starts=(2003, 2004)):
     level = rng.normal(size=(units, 1)) + (start > 0)
     y = level + 0.5 * np.arange(periods) * _curved(x) + effect + rng.normal(size=since.shape)
     return _long(x, y=y, start=start)
+
+
+CASTLE = {2006: 1, 2007: 13, 2008: 4, 2009: 2, 2010: 1, 0: 29}
+MEDICAID = {2003: 22, 2004: 3, 2005: 2, 0: 19}
+
+
+def linear(x):
+    return x[..., 0] + 0.5 * x[..., 1]
+
+
+def states(sizes, rng, periods, *, members=1, curve=_curved, panel=True):
+    """Whole states adopt, those with a higher trend first. The effect is 1.
+
+    `sizes` has the states by start. Each has about `members` counties or, if it is no `panel`,
+    that many new people a period. Shocks to states are serially correlated and heteroskedastic.
+    """
+    count = sum(sizes.values())
+    centres = rng.normal(size=(count, 3))
+    order = np.argsort(-np.tanh(curve(centres)) - rng.logistic(size=count))
+    starts = np.repeat(list(sizes), list(sizes.values()))[order.argsort()]
+    spread = np.ceil(members * rng.lognormal(-0.2, 0.6, count)) if members > 1 else np.ones(count)
+    state = np.repeat(np.arange(count), spread.astype(int))
+    x = centres[state, None].repeat(periods, axis=1)
+    shocks = rng.normal(size=(count, periods)) * rng.uniform(0.6, 1.4, (count, 1))
+    noise = (rng.normal(size=(count, 1)) + lfilter([1], [1, -0.5], shocks))[state]
+    if members > 1:
+        x = 0.6 * x + 0.8 * rng.normal(size=(len(state), 1 if panel else periods, 3))
+        noise = 0.3 * noise + rng.normal(size=noise.shape)
+    start, years = starts[state, None], np.arange(periods)
+    y = 0.5 * years * curve(x) + (start > 0) * (years + 2001 >= start) + noise
+    return _long(x, y=y, start=start, state=state[:, None])
+
+
+def sections(size, rng, periods=2, starts=(2002,)):
+    """Repeated cross-sections of `size` people a period, from the population of `staggered`."""
+    people = staggered(size * periods, rng, periods, starts)
+    return people[people.firm % periods == people.year - 2001].drop(columns="firm")

@@ -24,7 +24,9 @@ class CohortPeriods(Detail):
     """By parameter its `cohort` and `period` and the time `since` adoption; by unit its cohort.
 
     Cohorts and periods are places in the lists of their names. A unit of no cohort has -1.
-    `sides` has a row per unit and a column per parameter: 1 for the cohort, -1 for a comparison.
+    `sides` has a row per unit and a column per parameter: 1 for the cohort, -1 for a comparison,
+    and 2 and -2 for those of a cross-section's base period. A cohort's `reference` is the time
+    since adoption of its last untreated period.
     """
 
     cohort_names: list[str]
@@ -33,12 +35,16 @@ class CohortPeriods(Detail):
     period: Array
     since: Array
     members: Array
-    sides: Array | None = None  # not in files of version 0.2
+    sides: Array | None = None  # this and the rest are not in files of version 0.2
+    reference: Array | None = None
+    universal: bool = False
+    anticipation: int = 0
 
     @classmethod
     def of(cls, cells: Sequence[Cell], timing: Timing, start: Array, sides: Array) -> CohortPeriods:
         own, period = np.array([c.start for c in cells]), np.array([c.period for c in cells])
         starts, cohort = np.unique(own, return_inverse=True)
+        bases = {cell.start: cell.base for cell in cells}  # that of each cohort's last cell
         return cls(
             cohort_names=[timing.label(first) for first in starts],
             period_names=[timing.label(time) for time in timing.times],
@@ -47,11 +53,18 @@ class CohortPeriods(Detail):
             since=timing.since(own, period),
             members=np.where(np.isin(start, starts), starts.searchsorted(start), -1),
             sides=sides,
+            reference=timing.since(starts, np.array([bases[first] for first in starts])),
         )
+
+    @property
+    def is_lead(self) -> Array:
+        """Mark the effects that parallel trends make zero."""
+        return self.since < -self.anticipation
 
     def fits(self, shape: Shape) -> bool:
         sized = self.cohort.shape == self.period.shape == self.since.shape == (shape.params,)
         sized = sized and (self.sides is None or self.sides.shape == (shape.rows, shape.params))
+        sized = sized and (self.reference is None or len(self.reference) == len(self.cohort_names))
         named = set(self.cohort) <= set(range(len(self.cohort_names)))
         named = named and set(self.period) <= set(range(len(self.period_names)))
         return sized and named and self.members.shape == (shape.rows,)
@@ -82,6 +95,21 @@ class CohortPeriods(Detail):
         return _welch(treated, comparisons, ratio)
 
 
+@dataclass(frozen=True)
+class EventTimes(Detail):
+    """The `references` of an event study: the times at which a universal base makes it zero."""
+
+    universal: bool
+    references: list[float]
+
+    @classmethod
+    def of(cls, cells: CohortPeriods, chosen: Array) -> EventTimes:
+        if cells.reference is None or not cells.universal:
+            return cls(universal=False, references=[])
+        own = np.unique(cells.reference[cells.cohort[chosen]])
+        return cls(universal=True, references=own.tolist())
+
+
 def cell_units(sides: Array, survey: Sampling) -> Array:
     """Return the effective units behind each cell's difference of two means."""
     treated, comparisons = (effective_units(own, survey) for own in _leverages(sides, survey))
@@ -89,7 +117,11 @@ def cell_units(sides: Array, survey: Sampling) -> Array:
 
 
 def _leverages(sides: Array, survey: Sampling) -> list[Array]:
-    return [side / (survey.weights @ side) for side in (1.0 * (sides == 1), 1.0 * (sides == -1))]
+    def shares(code: int) -> Array:
+        return (sides == code) / (survey.weights @ (sides == code))
+
+    codes = range(1, sides.max() + 1)
+    return [np.sum([shares(sign * code) for code in codes], axis=0) for sign in (1, -1)]
 
 
 def _welch(treated: Array, comparisons: Array, ratio: Array | float) -> Array:
@@ -123,11 +155,11 @@ def _by_share(
     return joined.delta(names, means, np.hstack([weights, by_share]), averages)
 
 
-def _levels(kind: str, cells: CohortPeriods) -> tuple[Array, Array, list[str]]:
+def _levels(kind: str, cells: CohortPeriods, chosen: Array) -> tuple[Array, Array, list[str]]:
     """Return the levels of an aggregate, the cells in each, and their names."""
     if kind == "dynamic":
-        levels = np.unique(cells.since)
-        return levels, cells.since == levels[:, None], [f"{level:g}" for level in levels]
+        levels = np.unique(cells.since[chosen])
+        return levels, (cells.since == levels[:, None]) & chosen, [f"{e:g}" for e in levels]
     after, by_cohort = cells.since >= 0, kind == "group"
     codes = cells.cohort if by_cohort else cells.period
     labels = cells.cohort_names if by_cohort else cells.period_names
@@ -135,24 +167,31 @@ def _levels(kind: str, cells: CohortPeriods) -> tuple[Array, Array, list[str]]:
     return levels, (codes == levels[:, None]) & after, [labels[level] for level in levels]
 
 
-def _average(kind: str, cells: CohortPeriods, shares: Estimate, effects: Estimate) -> Estimate:
+def _average(
+    kind: str, cells: CohortPeriods, chosen: Array, shares: Estimate, effects: Estimate
+) -> Estimate:
     if kind == "simple":
         return _by_share(effects, shares, cells.cohort, cells.since[None] >= 0, ["overall"])
-    levels, sets, names = _levels(kind, cells)
+    levels, sets, names = _levels(kind, cells, chosen)
     rows, counted = _by_share(effects, shares, cells.cohort, sets, names), levels >= 0
     if kind == "group":
         return join([_by_share(rows, shares, levels, counted[None], ["overall"]), rows])
+    if not counted.any():
+        return rows
     return join([rows.contrast(["overall"], [counted / counted.sum()]), rows])
 
 
 def aggregates(
-    kind: str, splits: Sequence[Estimate], cells: CohortPeriods, survey: Sampling
+    kind: str, splits: Sequence[Estimate], cells: CohortPeriods, chosen: Array, survey: Sampling
 ) -> list[Estimate]:
-    """Return each split's overall effect, and for a `kind` other than "simple" its parts."""
+    """Return each split's overall effect, and for a `kind` other than "simple" its parts.
+
+    An event study has only the `chosen` cells.
+    """
     shares, count = cells.shares(survey), len(cells.since)
+    average = partial(_average, kind, cells, chosen)
     # Averaging the identity, in the place of influence values, gives each row's weights.
     fixed = Estimate(shares.names, shares.params, np.zeros((count, len(shares.names))))
     probe = Estimate(splits[0].names, np.zeros(count), np.eye(count))
-    units = cells.units_behind(_average(kind, cells, fixed, probe).influence.T, survey)
-    averaged = map(partial(_average, kind, cells, shares), splits)
-    return [replace(estimate, units=units) for estimate in averaged]
+    units = cells.units_behind(average(fixed, probe).influence.T, survey)
+    return [replace(average(shares, effects), units=units) for effects in splits]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,70 +13,95 @@ from ..design.sample import Sample
 from .timing import Timing
 
 
+class Contrast(NamedTuple):
+    """The `values` of a cohort less those of its comparison group, which a cell adds by `sign`."""
+
+    periods: tuple[int, ...]  # that the values come from
+    sign: int
+    values: Array
+    cohort: Array
+    others: Array
+
+
 @dataclass(frozen=True)
-class Cell:
+class Cell(ABC):
     """The change from the period `base` to `period`, of the cohort that has this `start`.
 
-    It is compared with that of the other units whose start is after `untreated_until`.
+    It is compared with that of the never treated and perhaps of the `not_yet` treated.
     """
 
     name: str
     start: float
     period: int
     base: int
-    untreated_until: float
-
-    def change(self, sample: Sample) -> Array:
-        """Return each unit's change, or 0 if it lacks one of the periods."""
-        outcomes = sample.extra["outcomes"]
-        change = outcomes[:, self.period] - outcomes[:, self.base]
-        return np.where(np.isnan(change), 0.0, change)
+    not_yet: bool
 
     def sides(self, sample: Sample) -> tuple[Array, Array]:
         """Mark the cohort's units and their comparisons, seen or not."""
-        start = sample.extra["start"]
-        return start == self.start, (start > self.untreated_until) & (start != self.start)
+        start, untreated = sample.extra["start"], sample.extra["last untreated"]
+        eligible = start != self.start if self.not_yet else np.isinf(start)
+        return start == self.start, eligible & (untreated >= max(self.period, self.base))
 
     def seen(self, sample: Sample) -> tuple[Array, Array]:
-        """Mark those of them that have both periods."""
-        ends = ~np.isnan(sample.extra["outcomes"][:, self.period])
-        both = ends & sample.extra["can be base"][:, self.base]
+        """Mark those of them that enter the effect."""
+        parts = self.contrasts(sample)
+        return parts[0].cohort | parts[-1].cohort, parts[0].others | parts[-1].others
+
+    def is_estimable(self, sample: Sample) -> bool:
+        """Whether both groups are observed in both periods."""
+        return all(part.cohort.any() and part.others.any() for part in self.contrasts(sample))
+
+    @abstractmethod
+    def contrasts(self, sample: Sample) -> list[Contrast]:
+        """Return the differences between the groups that make up the effect."""
+
+    @abstractmethod
+    def controls(self, sample: Sample) -> Array:
+        """Return the controls that they are adjusted for."""
+
+
+class PanelCell(Cell):
+    """A cell of a sample with a row per unit. Controls are read in the earlier period."""
+
+    def contrasts(self, sample: Sample) -> list[Contrast]:
+        outcomes = sample.extra["outcomes"]
+        change = outcomes[:, self.period] - outcomes[:, self.base]
+        seen = ~np.isnan(change) & sample.extra["has controls"][:, min(self.period, self.base)]
         cohort, others = self.sides(sample)
-        return cohort & both, others & both
+        values = np.where(np.isnan(change), 0.0, change)
+        return [Contrast((self.base, self.period), 1, values, cohort & seen, others & seen)]
+
+    def controls(self, sample: Sample) -> Array:
+        earlier = f"controls {min(self.period, self.base)}"
+        return sample.extra.get(earlier, sample.controls)
 
 
-def possible_cells(timing: Timing, *, not_yet: bool) -> list[Cell]:
-    """Return a cell for every period but the first, for each cohort that has an earlier period."""
-    times, cells = timing.times, []
-    starts = np.unique(timing.start[timing.start > times[0]])
+class CrossSectionCell(Cell):
+    """A cell of a sample in which each observation belongs to one period."""
+
+    def contrasts(self, sample: Sample) -> list[Contrast]:
+        cohort, others = self.sides(sample)
+        found = []
+        for sign, period in ((1, self.period), (-1, self.base)):
+            then = sample.extra["period"] == period
+            found.append(Contrast((period,), sign, sample.outcome, cohort & then, others & then))
+        return found
+
+    def controls(self, sample: Sample) -> Array:
+        return sample.controls
+
+
+def possible_cells(
+    kind: type[Cell], timing: Timing, *, not_yet: bool, universal: bool
+) -> list[Cell]:
+    """Return a cell for all periods but one, for each cohort that has a base period."""
+    cells, labels = [], [timing.label(time) for time in timing.times]
+    usable = timing.last_untreated >= 0
+    starts, first = np.unique(timing.start[usable], return_index=True)
     # The latest start is infinite, or that of a last cohort that no one is left to compare with.
-    labels = [timing.label(time) for time in times]
-    for start in starts[:-1]:
-        before, cohort = int(np.searchsorted(times, start)) - 1, timing.label(start)
-        for period in range(1, len(times)):
-            name = f"{cohort}:{labels[period]}"
-            until = times[period] if not_yet else times[-1]
-            cells.append(Cell(name, start, period, min(before, period - 1), until))
+    for start, before in zip(starts[:-1], timing.last_untreated[usable][first], strict=False):
+        for period, label in enumerate(labels):
+            base = int(before if universal else min(before, period - 1))
+            if base not in (-1, period):
+                cells.append(kind(f"{timing.label(start)}:{label}", start, period, base, not_yet))
     return cells
-
-
-def lost_cohorts(
-    cells: list[Cell], empty: list[Cell], sample: Sample, timing: Timing
-) -> Iterator[str]:
-    """Yield a message for each cohort with observations after adoption that cannot be used."""
-    after = [[c for c in some if c.start <= timing.times[c.period]] for some in (cells, empty)]
-    estimated, lost = {cell.start for cell in after[0]}, defaultdict(list)
-    for cell in after[1]:
-        cohort, others = cell.sides(sample)
-        observed = not np.isnan(sample.extra["outcomes"][cohort, cell.period]).all()
-        if others.any() and (observed or cell.start not in estimated):
-            lost[cell.start].append(cell)
-    for start, own in lost.items():
-        periods = ", ".join(timing.label(timing.times[cell.period]) for cell in own[:6])
-        extent = f"in {periods}" if start in estimated else "in any period"
-        yield (
-            f"The cohort {timing.label(start)} has no effect {extent}, so the aggregates leave "
-            "that out. Its units, or all their comparisons, lack that period or the outcome or "
-            f"controls of the base period {timing.label(timing.times[own[0].base])}. If a base "
-            "period is missing, leave it out for all units, so that the one before serves."
-        )

@@ -1,11 +1,14 @@
-"""Effects by cohort and period, by the doubly robust score (Chang 2020)."""
+"""Effects by cohort and period, by the doubly robust score (Sant'Anna and Zhao 2020)."""
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from .._types import Array, ColumnOption
 from ..base.fits import Fits
@@ -14,46 +17,92 @@ from ..design.build import Design
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..design.survey.statement import Survey
-from ..errors import DataError, DataWarning, OptionError, OverlapWarning, between, choice, show
+from ..errors import DataWarning, OptionError, between, choice, whole
 from ..inference.estimate import Estimate
 from ..nuisance.declaration import Nuisance
 from ..nuisance.fitted import Fitted
 from ..record.findings import Findings
+from . import diagnostics, scores
 from .aggregates import CohortPeriods, cell_units
-from .cells import Cell, lost_cohorts, possible_cells
+from .cells import CrossSectionCell, PanelCell, possible_cells
+from .checks import check_starts, estimable_cells
+from .nuisances import Catalogue, groups_to_balance
 from .results import DIDResults
+from .samples import (
+    by_unit,
+    check_whole_units,
+    cross_sections,
+    earliest_weights,
+    with_strata_of_folds,
+)
 from .timing import read_timing
-from .wide import by_unit, check_whole_units, controls_by_period, earliest_weights
-
-_LEAST_CHANCE = 1e-6  # so that the comparisons' weights never all vanish
 
 
 class DID(MomentModel):
-    """Difference in differences under staggered adoption (Callaway and Sant'Anna 2021).
+    r"""Difference in differences under staggered adoption, for panels or cross-sections.
 
-    The formula is ``y ~ start | controls`` on a long panel, where `start` is the period in which
-    a unit is first treated: 0, infinite, missing or past the panel if it never is. The parameters
-    are named ``cohort:period``. From adoption on, a period is compared with the last one before
-    adoption; an earlier one with the period before it. Controls are read in the earlier of the two.
-
-    The nuisances are ``outcome`` and ``propensity``. Without controls nothing is learnt.
+    The formula is ``y ~ start | controls`` on long data, where `start` is the period in which a
+    unit is first treated: 0, infinite, missing or past the data if it never is. The parameters
+    are named ``cohort:period``. Read more in the :doc:`user guide </guide/did>`.
 
     Parameters
     ----------
     unit, time : str or array
         The panel's units, and its periods as numbers, dates, pandas periods or text such as
-        "2004Q1".
+        "2004Q1". Repeated cross-sections need no `unit`.
     comparison : {"never", "not-yet"}
         The units that are never treated, or also those that are not yet.
+    base : {"varying", "universal"}
+        A period before adoption is compared with the one before it, or as all later ones are,
+        with the last period before adoption and anticipation.
+    anticipation : int
+        How long before adoption units may respond, in the unit of time since adoption.
+    panel : bool
+        False for repeated cross-sections.
     trim : float
-        Propensities are clipped at ``1 - trim``.
+        Propensity scores are clipped at ``1 - trim``.
     cluster : str or array, optional
         Clusters, each of which holds whole units. By default the units themselves.
 
+    See Also
+    --------
+    dml_ustat.ATT : The effect on the treated in one cross-section.
+    dml_ustat.PLR : One slope, with fixed effects.
+
+    Notes
+    -----
+    The effect on cohort :math:`g` in period :math:`t` is identified if trends are parallel given
+    the controls, nobody responds before the anticipation window, and the groups overlap. With
+    :math:`G` for the cohort, :math:`C` for its comparison group and :math:`\Delta Y` for the
+    change from the base period, the doubly robust estimand in a panel is
+
+    .. math::
+
+        ATT(g, t) = E\left[\left(\frac{G}{E[G]} - \frac{C\,o(X)}{E[C\,o(X)]}\right)
+        \big(\Delta Y - \mu(X)\big)\right],
+
+    where :math:`\mu(X) = E[\Delta Y \mid X, C = 1]` is the nuisance ``outcome``, and :math:`o` is
+    the odds of the nuisance ``propensity``. Cohorts that are too small for a propensity score get
+    regression adjustment. ``fit("linear", cross_fit=False)`` gives the parametric estimator.
+
+    References
+    ----------
+    - Callaway, B. and Sant'Anna, P. H. C. (2021). Difference-in-differences with multiple time
+      periods. *Journal of Econometrics* 225(2).
+    - Chang, N.-C. (2020). Double/debiased machine learning for difference-in-differences models.
+      *The Econometrics Journal* 23(2).
+    - Sant'Anna, P. H. C. and Zhao, J. (2020). Doubly robust difference-in-differences estimators.
+      *Journal of Econometrics* 219(1). doi:10.1016/j.jeconom.2020.06.003
+
     Examples
     --------
-    >>> data = datasets.simulate("adoption", 500)
-    >>> results = dml.did("y ~ start | x1 + x2 + x3", data, unit="firm", time="year").fit()
+    >>> import dml_ustat.formula.api as dml
+    >>> from dml_ustat import datasets
+    >>> data = datasets.simulate("adoption", 500)  # the effects are 1, 1.5, 2 and 2.5
+    >>> model = dml.did("y ~ start | x1 + I(x2**2)", data, unit="firm", time="year")
+    >>> study = model.fit("linear", n_rep=1).aggregate("dynamic", window=(0, 1))
+    >>> study.params.round(1).to_dict()
+    {'overall': 1.4, '0': 1.1, '1': 1.7}
     """
 
     summary_title = "Difference in differences: effects by cohort and period"
@@ -61,6 +110,7 @@ class DID(MomentModel):
         example="y ~ first_treated | x1 + x2", treatment=True, instrument=False, start=True
     )
     results_class = DIDResults
+    cross_fit = True  # false in the copy that `without_cross_fitting` returns
 
     def __init__(
         self,
@@ -68,14 +118,26 @@ class DID(MomentModel):
         unit: ColumnOption = None,
         time: ColumnOption = None,
         comparison: str = "never",
+        base: str = "varying",
+        anticipation: int = 0,
+        panel: bool = True,
         trim: float = 0.01,
         **kwargs: Any,
     ) -> None:
-        if unit is None or time is None:
-            raise OptionError("DID needs the panel's columns in unit= and time=.")
-        self.unit, self.time = unit, time
+        if not isinstance(panel, bool | np.bool_):
+            raise OptionError(f"panel must be True or False; got {panel!r}.")
+        if time is None or (unit is None and panel):
+            raise OptionError(
+                "DID needs the panel's columns in unit= and time=. For repeated cross-sections, "
+                "pass time= and panel=False."
+            )
+        self.unit, self.time, self.panel = unit, time, bool(panel)
         self.comparison = choice("comparison", comparison, ("never", "not-yet"))
+        self.base = choice("base", base, ("varying", "universal"))
+        self.anticipation = whole("anticipation", anticipation, 0)
         self.trim = between("trim", trim, 0, 0.5, closed=True)
+        if not panel:
+            vars(self)["formula_roles"] = replace(self.formula_roles, cross_sections=True)
         if isinstance(survey := kwargs.get("survey"), Survey):
             kwargs["survey"] = replace(survey, cluster=unit) if survey.cluster is None else survey
         elif kwargs.get("cluster") is None:
@@ -86,96 +148,73 @@ class DID(MomentModel):
         return {"unit": self.unit, "time": self.time}
 
     def read_design(self, design: Design) -> None:
-        long, start = self.sample, design.labels("start")
-        unit, time, complete = (
-            design.labels("unit"),
+        long, start, cautions = self.sample, design.labels("start"), design.cautions
+        unit = pd.Series(np.arange(long.nobs)) if self.unit is None else design.labels("unit")
+        self._timing = timing = read_timing(
+            unit,
             design.labels("time"),
-            design.complete_controls(),
+            start,
+            cautions,
+            panel=self.panel,
+            anticipation=self.anticipation,
         )
-        self._timing = timing = read_timing(unit, time, start, design.cautions)
-        check_whole_units(long, timing)
-        if self.comparison == "never" and np.isfinite(timing.start).all():
-            raise DataError(
-                f"No unit is never treated: {start.name!r} is never 0, missing or past the panel. "
-                "Pass comparison='not-yet'."
-            )
-        possible = possible_cells(timing, not_yet=self.comparison == "not-yet")
-        starts = dict.fromkeys(cell.start for cell in possible)
-        cohorts = {f"cohort {timing.label(first)}": first for first in starts}
-        cohorts |= {"never treated": np.inf} if self.comparison == "never" else {}
-        self.sample = by_unit(long, timing, cohorts, complete)
-        self._cells, self._empty = list[Cell](), list[Cell]()
-        for cell in possible:
-            comparable = all(side.any() for side in cell.seen(self.sample))
-            (self._cells if comparable else self._empty).append(cell)
-        if not any(cell.start <= timing.times[cell.period] for cell in self._cells):
-            raise DataError(
-                f"No cohort of {start.name!r} is seen before and after its start, beside untreated "
-                "units. It must hold the period in which a unit is first treated, and any controls "
-                "must be known in the period before."
-            )
-        for doubt in lost_cohorts(self._cells, self._empty, self.sample, timing):
-            design.cautions.warn(doubt)
+        not_yet = self.comparison == "not-yet"
+        check_starts(start.name, timing, cautions, not_yet=not_yet, anticipation=self.anticipation)
+        if self.panel:
+            check_whole_units(long, timing)
+            sample = by_unit(long, timing, design.complete_controls())
+            self._weights_vary = (earliest_weights(long, timing)[timing.unit] != long.weights).any()
+        else:
+            sample, self._weights_vary = cross_sections(long, timing), False
+        kind = PanelCell if self.panel else CrossSectionCell
+        possible = possible_cells(kind, timing, not_yet=not_yet, universal=self.base == "universal")
+        self._cells, self._empty = estimable_cells(start.name, possible, sample, timing, cautions)
         self.param_names = [cell.name for cell in self._cells]
-        self._fits_of = {}
-        if long.controls.size:
-            self._controls, terms = controls_by_period(long, timing, complete)
-            self._terms, self._fits_of = terms.tolist(), self._name_fits()
-        self._weights_vary = (earliest_weights(long, timing)[timing.unit] != long.weights).any()
+        self.sample = with_strata_of_folds(sample, groups_to_balance(possible, sample, timing))
+        self._catalogue = Catalogue(self._cells if sample.controls.size else (), self.sample)
 
-    def _name_fits(self) -> dict[Cell, tuple[str, str]]:
-        """Name each cell's two nuisances; cells that would make the same fit share it."""
-        names: dict[Any, str] = {}
-        found = {}
-        for cell in self._cells:
-            cohort, others = (np.packbits(side).tobytes() for side in cell.seen(self.sample))
-            features = id(self._controls[cell.base])
-            found[cell] = (
-                names.setdefault((cell.base, cell.period, others), f"outcome[{cell.name}]"),
-                names.setdefault((features, cohort, others), f"propensity[{cell.name}]"),
-            )
-        return found
+    def without_cross_fitting(self) -> Self:
+        parametric = copy.copy(self)
+        parametric.cross_fit = False
+        return parametric
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        found: dict[str, Nuisance] = {}
-        for cell, (outcome, propensity) in self._fits_of.items():
-            (cohort, others), x = cell.seen(sample), self._controls[cell.base]
-            terms = self._terms
-            found[outcome] = Nuisance(
-                cell.change(sample), x, rows=others, terms=terms, role="outcome", use="robust"
-            )
-            found[propensity] = Nuisance(
-                cohort, x, rows=cohort | others, terms=terms, role="propensity", use="odds"
-            )
-        return found
+        return self._catalogue.nuisances(sample) if self.cross_fit else {}
 
-    def _residuals(self, cell: Cell, sample: Sample, fitted: Fitted) -> tuple[Array, Array, Array]:
-        """Return a cell's cohort, the odds that weigh its comparisons, and the residual changes."""
-        (cohort, others), change = cell.seen(sample), cell.change(sample)
-        if not self._fits_of:
-            return cohort, 1.0 * others, change
-        outcome, propensity = (fitted[name] for name in self._fits_of[cell])
-        p = propensity.clip(_LEAST_CHANCE, 1 - max(self.trim, _LEAST_CHANCE))
-        return cohort, others * p / (1 - p), change - outcome
+    def _estimates(self, sample: Sample, fitted: Fitted) -> Iterator[scores.CellEstimate | None]:
+        """Yield each cell's estimate, by the best method that its nuisances allow."""
+        for cell in self._cells:
+            names = self._catalogue.names.get(cell)
+            if not cell.is_estimable(sample):  # in a part of the sample
+                yield None
+            elif names is None:
+                yield scores.difference_of_means(cell, sample)
+            elif not self.cross_fit:
+                yield scores.parametric(cell, sample, names, self.trim)
+            elif all(name in fitted for name in (names.propensity, *names.others, *names.cohort)):
+                yield scores.doubly_robust(cell, sample, fitted, names, self.trim)
+            else:
+                yield scores.regression_adjusted(cell, sample, fitted, names)
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
-        out = np.empty((sample.nobs, len(params)), order="F")
-        for k, cell in enumerate(self._cells):
-            cohort, odds, residuals = self._residuals(cell, sample, fitted)
-            # The comparisons' weights are normalised, so their own mean centres the residuals.
-            weights = sample.weights * odds / (sample.weights @ odds)
-            residuals = residuals - weights @ residuals
-            odds *= (sample.weights @ cohort) / (sample.weights @ odds)
-            out[:, k] = (cohort - odds) * residuals - cohort * params[k]
+        out, weights = np.zeros((sample.nobs, len(params)), order="F"), sample.weights
+        for k, found in enumerate(self._estimates(sample, fitted)):
+            if found is not None:
+                cohort = self._cells[k].seen(sample)[0]
+                noise = found.effect.errors() * (weights @ cohort) / weights
+                out[:, k] = noise + cohort * (found.effect.value - params[k])
         return out
 
     def moment_jacobian(self, sample: Sample, fitted: Fitted) -> Array:
         return -np.diag([sample.survey.mean(cell.seen(sample)[0]) for cell in self._cells])
 
     def _sides(self, sample: Sample) -> Array:
-        """Return a column per cell, with 1 for its cohort's units and -1 for their comparisons."""
-        seen = (cell.seen(sample) for cell in self._cells)
-        return np.array([cohort.astype(np.int8) - others for cohort, others in seen]).T
+        """Return the `sides` of CohortPeriods."""
+        sides = np.zeros((sample.nobs, len(self._cells)), np.int8, order="F")
+        for column, cell in zip(sides.T, self._cells, strict=True):
+            for code, part in enumerate(cell.contrasts(sample), start=1):
+                column[part.cohort], column[part.others] = code, -code
+        return sides
 
     def report_params(self, sample: Sample, fits: Fits[Estimate]) -> list[Estimate]:
         """Allow for the comparison units, whose mean the moment takes as given."""
@@ -186,62 +225,29 @@ class DID(MomentModel):
         ]
 
     def _replicates(self, solution: Estimate, sample: Sample, fitted: Fitted) -> Array | None:
-        """Normalise the comparisons' weights anew in each replicate that keeps any."""
-        if (replicates := sample.survey.replicates()) is None or solution.replicates is None:
-            return None
-        found = solution.replicates.copy()
-        for k, cell in enumerate(self._cells):
-            cohort, odds, residuals = self._residuals(cell, sample, fitted)
-            residuals = residuals - np.average(residuals, weights=sample.weights * odds)
-            terms = np.column_stack([cohort, odds, odds * residuals]) * sample.weights[:, None]
-            treated, others, error = (replicates.totals(terms) / terms.sum(axis=0)[[0, 1, 1]]).T
-            kept = np.minimum(treated, others) > 1e-8
-            found[kept, k] += error[kept] * (1 / treated[kept] - 1 / others[kept])
-        return found
+        replicates = sample.survey.replicates()
+        if replicates is None or type(self).moment is not DID.moment:
+            return solution.replicates
+        shifts = [e.effect.shifts(replicates) for e in self._estimates(sample, fitted) if e]
+        return solution.params + np.column_stack(shifts)
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings, timing = super().diagnose_fit(sample, fits), self._timing
         findings.quantity = f"Effect on {self.endog_names}"
-        start = sample.extra["start"]
-        findings.keep(CohortPeriods.of(self._cells, timing, start, self._sides(sample)))
-        always = int((start <= timing.times[0]).sum())
-        lacking = np.zeros(sample.nobs, bool)
-        for cell in self._cells:
-            lacking |= np.logical_or(*cell.sides(sample)) & ~np.logical_or(*cell.seen(sample))
-        findings.facts |= {
-            "Units": f"{sample.nobs - always:,}",
-            "Periods": str(len(timing.times)),
-            "Comparison": f"{self.comparison} treated".replace("-", " "),
-            "Units treated from the first period": f"{always:,}",
-            "Units missing from a pair of periods": f"{lacking.sum():,}",
-        }
-        if timing.unknown:
-            findings.facts["Units with no start (never treated)"] = f"{timing.unknown:,}"
-        if self._empty:
-            names = show(cell.name for cell in self._empty)
-            findings.notes.append(f"No units can be compared for {names}.")
-        if timing.counts is not None and not timing.dated:
-            findings.notes.append("The time is read as a calendar code, and counted in periods.")
-        if np.isfinite(last := timing.start.max()):
-            findings.notes.append(f"The last cohort, {timing.label(last)}, is a comparison only.")
-        self._warn(sample, fits, findings)
-        return findings
-
-    def _warn(self, sample: Sample, fits: Fits[Estimate], findings: Findings) -> None:
+        cells = CohortPeriods.of(self._cells, timing, sample.extra["start"], self._sides(sample))
+        cells = replace(cells, universal=self.base == "universal", anticipation=self.anticipation)
+        findings.facts["Comparison"] = f"{self.comparison} treated".replace("-", " ")
+        diagnostics.describe_data(findings, self._cells, self._empty, sample, timing)
+        diagnostics.describe_base(findings, cells)
+        by_split = [[found for found in self._estimates(sample, own) if found] for own in fits]
+        if sample.controls.size:
+            diagnostics.describe_methods(findings, cells, by_split[0], cross_fit=self.cross_fit)
+            diagnostics.check_overlap(findings, self.param_names, by_split, self.trim)
         if self._weights_vary:
             findings.warn(
                 "The weights vary within units, so each unit has that of its earliest period. To "
                 "say so, give every row of a unit that weight.",
                 DataWarning,
             )
-        clipped = [
-            cell.name
-            for cell, (_, name) in self._fits_of.items()
-            if (fits.predictions(name)[np.logical_or(*cell.seen(sample))] > 1 - self.trim).any()
-        ]
-        if clipped:
-            findings.warn(
-                f"Some propensities were closer to 1 than trim={self.trim:g} for {show(clipped)}, "
-                "and were clipped. Such units have few counterparts, so the estimate extrapolates.",
-                OverlapWarning,
-            )
+        findings.keep(cells)
+        return findings

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from ..base.results import Results
 from ..errors import DataWarning, OptionError, choice, warn
 from ..inference.leverage import FEW
 from ..record.findings import Findings
-from .aggregates import CohortPeriods, aggregates
+from .aggregates import CohortPeriods, EventTimes, aggregates
+from .diagnostics import ONE_PERIOD_LEADS
 from .event_plot import event_plot
+from .event_study import CohortResults, EventStudyResults, chosen_cells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,24 +33,24 @@ _TITLES = {
 _DF_PER_RESTRICTION = 7  # with fewer, the F test's size drifts and its power falls
 
 
-class EventStudyResults(Results):
-    """What ``aggregate("dynamic")`` returns."""
-
-    plot_kinds = {"event": event_plot}
-
-
 def _plot(results: DIDResults, ax: Axes | None, alpha: float = 0.05) -> Figure:
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the plot shows it
         return event_plot(results.aggregate("dynamic"), ax, alpha)
 
 
-class DIDResults(Results):
+class DIDResults(CohortResults):
     """Results of :class:`DID`. Influence values, folds and predictions have a row per unit."""
 
     plot_kinds = {"event": _plot}
     required_details = (CohortPeriods,)
 
-    def aggregate(self, kind: str = "simple") -> Results:
+    def aggregate(
+        self,
+        kind: str = "simple",
+        *,
+        window: tuple[float, float] | None = None,
+        balance: int | None = None,
+    ) -> Any:
         """Average the effects. Cohorts count by their share, whose error enters the variance.
 
         Parameters
@@ -57,28 +59,42 @@ class DIDResults(Results):
             All effects from adoption on; or those by time since adoption, by cohort, or by period.
             Time since adoption is in the unit of `time`, or for dates and codes such as 201012 a
             number of periods.
+        window : (float, float), optional
+            For "dynamic": the first and the last time since adoption.
+        balance : int, optional
+            For "dynamic": keep the cohorts that are seen for this long after adoption, and the
+            effects up to then, so that each of those has the same cohorts.
 
         Returns
         -------
         Results
             The first row, "overall", is the mean of the others from adoption on; for "group" they
-            count by share.
+            count by share. "dynamic" gives :class:`~dml_ustat.panel.event_study.EventStudyResults`.
         """
-        return self._averages(choice("kind", kind, _TITLES), self.detail(CohortPeriods))
+        cells = self.detail(CohortPeriods)
+        if choice("kind", kind, _TITLES) != "dynamic" and (window, balance) != (None, None):
+            raise OptionError(f"window and balance belong to kind='dynamic', not to {kind!r}.")
+        return self._averages(kind, cells, chosen_cells(cells, window, balance))
 
-    def _averages(self, kind: str, cells: CohortPeriods) -> Results:
-        record = self.record
-        estimates = aggregates(kind, record.main.splits(), cells, record.survey)
-        findings = Findings(quantity=record.presentation.quantity)
-        findings.facts |= record.presentation.facts
-        results_class = EventStudyResults if kind == "dynamic" else None
-        return self.derive(_TITLES[kind], estimates, findings, results_class)
+    def _averages(self, kind: str, cells: CohortPeriods, chosen: Array) -> Results:
+        record, shown = self.record, self.record.presentation
+        estimates = aggregates(kind, record.main.splits(), cells, chosen, record.survey)
+        has_leads = kind == "dynamic" and (cells.is_lead & chosen).any()
+        notes = [note for note in shown.notes if has_leads or note != ONE_PERIOD_LEADS]
+        findings = Findings(quantity=shown.quantity, facts=dict(shown.facts), notes=notes)
+        if kind != "dynamic":
+            return self.derive(_TITLES[kind], estimates, findings, CohortResults)
+        findings.keep(EventTimes.of(cells, chosen))
+        if len(kept := np.unique(cells.cohort[chosen])) < len(cells.cohort_names):
+            findings.facts["Cohorts"] = ", ".join(cells.cohort_names[k] for k in kept)
+        return self.derive(_TITLES[kind], estimates, findings, EventStudyResults)
 
-    def _event_study(self, earliest: float) -> Results:
+    def _pooled_leads(self, earliest: float) -> Results:
         """Pool the leads up to the `earliest`. The caller deals with rows of few units."""
         cells = self.detail(CohortPeriods)
+        pooled = replace(cells, since=cells.since.clip(earliest))
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            return self._averages("dynamic", replace(cells, since=cells.since.clip(earliest)))
+            return self._averages("dynamic", pooled, cells.is_lead)
 
     def pretrend_test(self) -> JointTest:
         """Test that the effects before adoption are zero. Passing does not prove parallel trends.
@@ -91,9 +107,11 @@ class DIDResults(Results):
         statsmodels.stats.contrast.ContrastResults
             It prints as a table, which says what was tested.
         """
-        since = self.detail(CohortPeriods).since
-        if not (before := since < 0).any():
-            raise OptionError("pretrend_test() needs a cohort with two periods before its start.")
+        since, before = self.detail(CohortPeriods).since, self.detail(CohortPeriods).is_lead
+        if not before.any():
+            raise OptionError(
+                "pretrend_test() needs a cohort with two periods before its start and anticipation."
+            )
         cells = np.eye(len(before))[before]
         if self.record.main.units is not None and _can_carry(self, cells):
             test, tested = self.f_test(cells), f"all {len(cells)} cohort-period effects are zero"
@@ -106,12 +124,12 @@ class DIDResults(Results):
     def _test_leads(self, leads: Array) -> tuple[JointTest, str]:
         """Pool the earliest leads, one more at a time, until the clusters can carry the test."""
         for earliest in leads:
-            study = self._event_study(earliest)
-            rows = np.eye(len(study.params))[study.params.index.str.startswith("-")]
+            study = self._pooled_leads(earliest)
+            rows = np.eye(len(study.params))
             if _can_carry(study, rows):
                 break
         test = study.f_test(rows)
-        if np.min(np.asarray(study.record.main.units)[1 : len(rows) + 1]) < FEW:
+        if np.min(np.asarray(study.record.main.units)) < FEW:
             doubt = (
                 "Pre-trends cannot be tested: the leads rest on too few clusters, so the test "
                 "rejects too often. Judge them from the plot, or add units."

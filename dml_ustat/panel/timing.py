@@ -15,6 +15,7 @@ from ..errors import DataError, show
 from .clock import Line, in_one_zone, on_a_line, period_counts, rounding, unrounded
 
 _NEAR = 0.07  # of a period; a fractional start that is so near one is that period, rounded
+_CODES_IN_A_YEAR = 100  # from 201012 to 201112
 _ORIGINS = (-25_569, -25_568, -25_567, -3_653, 0)  # the days that Excel, Stata and Unix call zero
 
 
@@ -22,12 +23,14 @@ _ORIGINS = (-25_569, -25_568, -25_567, -3_653, 0)  # the days that Excel, Stata 
 class Timing:
     """By row its `unit` and `period`, as codes; and by unit its `start`, infinite for never.
 
-    `times` holds the sorted periods. Dates count in days. `unknown` units have no start.
+    `times` holds the sorted periods. Dates count in days. `unknown` units have no start. In
+    repeated cross-sections without a unit column, each row is a unit.
     """
 
     unit: Array
     period: Array
     start: Array
+    last_untreated: Array  # by unit, its last period before adoption and anticipation, or -1
     times: Array
     dated: bool
     unknown: int
@@ -150,16 +153,51 @@ def _check_panel(unit: pd.Series, time: pd.Series, units: Array, periods: Array)
     if units.max() + 1 == len(units):
         raise DataError(
             f"No unit of {unit.name!r} is seen twice, so the data are cross-sections and no panel. "
-            "Name the column that identifies a unit over time, or average by group and period."
+            "Name the column that identifies a unit over time, or pass panel=False."
         )
 
 
-def read_timing(unit: pd.Series, time: pd.Series, start: pd.Series, cautions: Cautions) -> Timing:
-    """Return the panel's layout, or say why it is not that of staggered adoption."""
+def _periods_ahead(start: float, times: Array, counts: Array | None, *, dated: bool) -> Array:
+    """Return how long before a start, which may be past the panel, each period is."""
+    if not dated and 0 < start - times[-1] <= _CODES_IN_A_YEAR:
+        longer = period_counts(np.append(times, start), dated=False)
+        if longer is not None:
+            return longer[-1] - longer[:-1]
+    if counts is None:
+        return (unrounded(np.array(start), times) - unrounded(times, times)).round(9)
+    if start <= times[-1]:
+        return counts[np.searchsorted(times, start)] - counts
+    usual_length = np.ptp(times) / np.ptp(counts)
+    return counts[-1] - counts + max(np.ceil((start - times[-1]) / usual_length - 2 * _NEAR), 1)
+
+
+def _last_untreated(
+    starts: Array, times: Array, counts: Array | None, anticipation: float, *, dated: bool
+) -> Array:
+    """Return each unit's last period that is more than `anticipation` before its start."""
+    distinct, codes = np.unique(starts, return_inverse=True)
+    found = np.searchsorted(times, distinct) - 1
+    for k in np.flatnonzero(np.isfinite(distinct)) if anticipation else ():
+        ahead = _periods_ahead(distinct[k], times, counts, dated=dated)
+        found[k] = (ahead > anticipation).sum() - 1
+    return found[codes]
+
+
+def read_timing(
+    unit: pd.Series,
+    time: pd.Series,
+    start: pd.Series,
+    cautions: Cautions,
+    *,
+    panel: bool,
+    anticipation: float,
+) -> Timing:
+    """Return the data's layout, or say why it is not that of staggered adoption."""
     time, start = in_one_zone(time, start)
     units, line = pd.factorize(unit)[0], on_a_line("time", time)
     times, periods = _periods(time.name, line)
-    _check_panel(unit, time, units, periods)
+    if panel:
+        _check_panel(unit, time, units, periods)
     given = on_a_line("start", start, is_start=True)
     never = ~np.isfinite(given.values) | ((given.values == 0) & (not given.dated))
     if given.dated != line.dated and not never.all():
@@ -173,4 +211,7 @@ def read_timing(unit: pd.Series, time: pd.Series, start: pd.Series, cautions: Ca
     starts = _by_unit(start, np.where(matched > times[-1], np.inf, matched), unit, units)
     unknown = len(np.unique(units[np.isnan(given.values)]))
     counts = period_counts(times, dated=line.dated)
-    return Timing(units, periods, starts, times, line.dated, unknown, counts)
+    late = np.empty(len(starts))  # a unit that starts after the last period may anticipate that
+    late[units] = matched
+    last = _last_untreated(late, times, counts, anticipation, dated=line.dated)
+    return Timing(units, periods, starts, last, times, line.dated, unknown, counts)

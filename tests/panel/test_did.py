@@ -158,10 +158,6 @@ def test_mistakes_are_named(panel):
         did(panel.assign(start=panel.start.mask(panel.index == 17, 2002)))
     with pytest.raises(DataError, match="firm = 0 at year = 2002"):
         did(pd.concat([panel, panel.iloc[[1]]]))
-    with pytest.raises(DataError, match="'cohort 2005' is 1 in 3"):
-        did(panel.assign(start=panel.start.mask(panel.firm < 3, 2005)), "y ~ start | x1").fit(
-            **NO_FIT
-        )
     with pytest.raises(DataError, match="comparison='not-yet'"):
         did(panel[panel.start > 0])
     with pytest.raises(DataError, match="cluster 'year' varies within"):
