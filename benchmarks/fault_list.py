@@ -86,6 +86,18 @@ CORRECTIONS = [
     zeroed("DID: reweighted comparisons", "odds) * residuals - cohort", "DID"),
     zeroed("DID: outcome regression", "change - outcome", "DID", becomes="change"),
     Edit(
+        "Zeroed: DID: error of the logit",
+        "logit.influence @ (moves",
+        "0 * logit.influence @ (moves",
+        "has_the_first_steps",
+    ),
+    Edit(
+        "Zeroed: DID: error of the regression adjustment",
+        "effect.add_first_step(others, -errors)",
+        "effect.add_first_step(others, 0 * errors)",
+        "exact_jackknife",
+    ),
+    Edit(
         "Zeroed: DID: error of the shares",
         "by_cell @ np.eye(",
         "0 * by_cell @ np.eye(",
