@@ -1,4 +1,4 @@
-"""Fixed effects, two-way clusters and staggered adoption, beside DoubleML with LightGBM."""
+"""Fixed effects and two-way clusters, beside DoubleML with LightGBM."""
 
 import resource
 import time
@@ -56,22 +56,6 @@ def crossed(seed):
     return [row("`plr`", ours, 1), peer_row("DoubleMLPLR, 2 by 2", peer.coef[0], peer.se[0], 1)]
 
 
-def adoption(seed):
-    from doubleml.data import DoubleMLPanelData
-    from doubleml.did import DoubleMLDIDMulti
-
-    data = staggered(1000, np.random.default_rng(seed), periods=3, starts=(2002, 2003))
-    ours = dml.did(f"y ~ start | {CONTROLS}", data, **PANEL).fit(random_state=seed, **ONE_SPLIT)
-    coded = data.assign(start=data.start.replace(0, np.inf))
-    panel = DoubleMLPanelData(coded, "y", "start", "year", "firm", X)
-    peer = DoubleMLDIDMulti(panel, *learners(seed)).fit().aggregate("eventstudy")
-    overall = peer.overall_aggregated_framework
-    return [
-        row("`did`", ours.aggregate("dynamic"), 1.25),
-        peer_row("DoubleMLDIDMulti", overall.thetas[0], overall.ses[0], 1.25),
-    ]
-
-
 def cost(kind, units):
     """Return the seconds and the peak megabytes of a process that fits ten periods."""
     rng = np.random.default_rng(0)
@@ -110,7 +94,6 @@ DESIGNS = {
     "600 units, 3 periods": partial(absorbed, 600, 3, False),
     "300 units, 5 periods, hidden effects": partial(absorbed, 300, 5, True),
     "two-way, 40 by 40": crossed,
-    "adoption, 1,000 units, 3 periods": adoption,
 }
 
 if __name__ == "__main__":
@@ -118,8 +101,6 @@ if __name__ == "__main__":
     table = []
     for name, draw in DESIGNS.items():
         if options.only in name:
-            more = draw is adoption  # it is nearest to the aim
-            count = options.draws * 4 // 3 if more else options.draws
-            table += coverage_rows(simulate(f"panels {name}", draw, options, count), Design=name)
+            table += coverage_rows(simulate(f"panels {name}", draw, options), Design=name)
     costs = list(growth(options)) if options.only in "growth" else []
     publish("panels", "panels", options, table, costs)
