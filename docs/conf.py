@@ -31,6 +31,8 @@ nb_execution_raise_on_error = True
 nb_execution_in_temp = True  # some pages write files
 nb_merge_streams = True
 os.environ["TQDM_DISABLE"] = "1"  # a progress bar would stay in the page
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # starting workers would take longer than the fits
+os.environ["PYTHONSTARTUP"] = str(Path(__file__).with_name("_startup.py"))
 
 autodoc_default_options = {"exclude-members": "results_class"}  # Model describes it
 autodoc_typehints = "none"
