@@ -6,6 +6,7 @@ import re
 import shutil
 from pathlib import Path
 
+import dml_ustat.formula.api as dml
 from dml_ustat import __version__
 
 project = "dml_ustat"
@@ -61,17 +62,12 @@ shutil.copytree(
 )
 
 
-def title_of(name):
-    """Return an estimator's name as a user writes it."""
-    return name.replace("dml_ustat.formula.api.", "dml.").removeprefix("dml_ustat.")
-
-
-def results_of(name):
+def results_of(estimator):
     """Return the documented classes from which an estimator's results take their methods."""
-    estimator = pkgutil.resolve_name(name)
-    results = getattr(estimator, "__self__", estimator).results_class
     documented = re.findall(r"autoclass:: (\S+)", (HERE / "api" / "results.md").read_text())
-    return [base for base in documented if issubclass(results, pkgutil.resolve_name(base))]
+    return [b for b in documented if issubclass(estimator.results_class, pkgutil.resolve_name(b))]
 
 
-autosummary_context = {"title_of": title_of, "results_of": results_of}
+MODELS = {name: getattr(dml, name).__self__ for name in dml.__all__}
+MODELS |= {model.__name__: model for model in MODELS.values()}
+autosummary_context = {"results_of": {name: results_of(model) for name, model in MODELS.items()}}
