@@ -1,6 +1,6 @@
 """Names for the types that recur."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike, NDArray
@@ -17,7 +17,8 @@ class Estimator(Protocol):
 
 
 Array = NDArray[Any]
-# A learner's name, a scikit-learn estimator, or a dict of those by nuisance name.
-LearnerOption: TypeAlias = str | Estimator | Mapping[str, str | Estimator]
+# A learner's name, a scikit-learn estimator, a list of those, or a dict by nuisance name.
+_Learners: TypeAlias = str | Estimator | Sequence[str | Estimator | tuple[str, str | Estimator]]
+LearnerOption: TypeAlias = _Learners | Mapping[str, _Learners]
 # A column's name, one value per row, or a function of the data that gives those.
 ColumnOption: TypeAlias = str | ArrayLike | Callable[[Any], ArrayLike] | None

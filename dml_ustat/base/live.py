@@ -14,6 +14,7 @@ from ..crossfit.tasks import Call, Task
 from ..design.sample import Columns
 from ..inference.estimate import Estimate
 from ..nuisance.kept import Kept
+from ..record.contents import Record
 from .fits import Fits
 from .plan import Plan
 
@@ -28,6 +29,7 @@ class Live:
     controls: Columns
     refit: Refit
     learners: Kept | None = None
+    members: Callable[[], dict[str, tuple[Record, Live]]] | None = None  # of a list of learners
 
     def refit_all(self, refits: Sequence[tuple[Array, int]], name: str) -> Iterator[Estimate]:
         """Yield one parameter for each mask of the controls and split. Each takes one worker."""

@@ -37,6 +37,7 @@ from ..nuisance.scoring import score_learners
 from ..record.contents import Record
 from ..record.findings import Findings
 from .by_group import fit_groups, narrowed
+from .by_learner import by_learner
 from .fits import Fits, in_sample_key
 from .live import Live
 from .plan import FoldRules, Plan, Request
@@ -139,10 +140,10 @@ class Model(Specification):
 
         Parameters
         ----------
-        learner : str, scikit-learn estimator or dict
+        learner : str, scikit-learn estimator, list or dict
             "auto", "lightgbm", "linear", "loglinear", "ridge", "lasso", "additive", "tree",
-            "forest", "ctree", "cforest", "neural", "stack" or "best"; an estimator; or a dict of
-            those by nuisance name.
+            "forest", "ctree", "cforest", "neural", "stack" or "best"; an estimator; a list of
+            those, or of ``(label, learner)`` pairs, to short-stack; or a dict by nuisance name.
         n_folds : int
             Folds per split.
         n_rep : int
@@ -355,7 +356,10 @@ class Model(Specification):
         vars(bare)["_frame"] = self._frame.iloc[:0]  # the sample is all that a refit reads
         controls, refit = self._separable().layout.controls, partial(type(self)._refit, bare)
         kept = kept_learners(store, partial(self._keys, store)) if request.keep_learners else None
-        return record, self, Live(plan, controls, refit, kept)
+        live = Live(plan, controls, refit, kept)
+        conclude = partial(self._conclude, cautions=early.cautions)
+        members = partial(by_learner, store, live, conclude) if store.stacks.members else None
+        return record, self, replace(live, members=members)
 
     def _plan(self, request: Request) -> Plan:
         name, names = type(self).__name__, list(self.param_names)
@@ -402,7 +406,7 @@ class Model(Specification):
         scores, doubts = score_learners(store, predictions, partial(self._keys, store))
         for doubt in doubts:
             findings.warn(doubt, LearnerWarning)
-        settings = settings_of(name, sample, store.count, plan, scores)
+        settings = settings_of(name, store, plan, scores)
         title = vars(type(self)).get("summary_title") or name  # a subclass is another model
         record = make_record(title, sample, fits, findings, settings)
         findings.give_warnings()
@@ -431,7 +435,10 @@ def _warn_of_ignored_weights(store: NuisanceStore) -> None:
         s.role for s in store.steps.values() if np.ptp(s.weights) or "weights" in s.computed
     }
     unweighted = {
-        c.label for role, c in store.learners.items() if role in weighted and not c.takes_weights
+        c.label
+        for role, chosen in store.learners.items()
+        for c in chosen.each
+        if role in weighted and not c.takes_weights
     }
     if unweighted:
         warn(

@@ -14,6 +14,7 @@ from ..design.sample import Sample
 from ..errors import IdentificationWarning
 from ..inference.estimate import Estimate, stack
 from ..inference.leverage import effective_units
+from ..nuisance.evaluation import NuisanceStore
 from ..record.contents import Record
 from ..record.details import JTest
 from ..record.findings import Findings
@@ -31,11 +32,9 @@ def _versions() -> dict[str, str]:
     return {"dml_ustat": __version__, "python": platform.python_version(), **found}
 
 
-def settings_of(
-    model: str, sample: Sample, n_fits: int, plan: Plan, scores: dict[str, Score]
-) -> Settings:
+def settings_of(model: str, store: NuisanceStore, plan: Plan, scores: dict[str, Score]) -> Settings:
     """Return how a fit was made."""
-    layout = sample.layout
+    layout = store.sample.layout
     return Settings(
         model=model,
         formula=layout.formula,
@@ -52,7 +51,8 @@ def settings_of(
         aggregate="mean" if plan.aggregate == "mean" else "median",
         method=plan.method,
         seed=plan.seed,
-        fits=n_fits,
+        fits=store.count,
+        stack_weights=store.stack_weights(),
         scores=scores,
         versions=dict(_versions()),
     )

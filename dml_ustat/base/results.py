@@ -10,7 +10,7 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import pandas as pd
 
@@ -86,6 +86,8 @@ class Results(Estimates):
         Out-of-fold predictions by nuisance, shaped like `folds`.
     scores : DataFrame
         Each nuisance's learner, and its out-of-fold RMSE and R-squared.
+    stack_weights : DataFrame
+        After a list of learners: a row per nuisance and a column per learner, averaged over splits.
     plugin, plugin_bse : Series or None
         The estimate without debiasing, where the model has one, and its naive standard error.
         That ignores the first step's bias and noise, so use it for comparison only.
@@ -162,6 +164,32 @@ class Results(Estimates):
         """The out-of-fold fit of each nuisance."""
         scores = self.record.settings.scores
         return pd.DataFrame.from_dict(scores, "index", columns=["learner", "rmse", "r2"])
+
+    @property
+    def stack_weights(self) -> pd.DataFrame:
+        """The short-stacking weights. It is empty if no list of learners was fitted."""
+        return pd.DataFrame.from_dict(self.record.settings.stack_weights, "index").fillna(0.0)
+
+    def by_learner(self) -> dict[str, Self]:
+        """Return the results of each learner of a list, without fitting it again.
+
+        A nuisance whose list lacks the learner keeps its short-stack. One whose target is built
+        on other nuisances was trained on their short-stacks.
+
+        Returns
+        -------
+        dict of Results
+            By label, for :func:`~dml_ustat.table`.
+        """
+        if not self.record.settings.stack_weights:
+            raise OptionError("by_learner() needs a list of learners: fit(['lasso', 'forest']).")
+        if self._live_fit is None or self._live_fit.members is None:
+            raise OptionError(
+                "by_learner() needs each learner's predictions, which saved, pickled and derived "
+                "results do not hold. Call it right after fit(), and keep what it returns."
+            )
+        members = self._live_fit.members().items()
+        return {label: type(self)(record, self._model, live) for label, (record, live) in members}
 
     @property
     def plugin(self) -> pd.Series | None:
@@ -289,6 +317,8 @@ class Results(Estimates):
             errors=record.describe_errors() + pooled,
             effects=settings.effects,
             facts=facts,
+            rmse={name: score.rmse for name, score in settings.scores.items()},
+            stack_weights=settings.stack_weights,
         )
 
     def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Figure:
@@ -357,7 +387,7 @@ class Results(Estimates):
         # results then travel without it.
         live = None
         with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
-            again = self._live_fit and replace(self._live_fit, learners=None)
+            again = self._live_fit and replace(self._live_fit, learners=None, members=None)
             live = pickle.dumps((self._model, again))
         return {"record": self.record, "live": live}
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
-from itertools import chain
-from typing import TypeVar, cast
+from itertools import chain, product
+from typing import Self, TypeVar, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ..learners.training import Predictor, Training
 from .batches import Order, in_batches
 from .folds import Splits, seed_of
 from .pool import Pool
+from .short_stack import Fit, ShortStacks
 from .step import Arm, Inputs, Key, Step, is_binary
 from .tasks import Round
 from .workers import Job, Outcome, training_set
@@ -26,16 +27,6 @@ from .workers import Job, Outcome, training_set
 _LEAST_ROWS = 2  # to train on
 
 Value = TypeVar("Value")
-
-
-@dataclass
-class Fit:
-    """What is kept of one fit."""
-
-    values: Array  # for the key's predicted folds, or for all rows if `everywhere`
-    everywhere: bool
-    models: list[Predictor] | None
-    width: int  # the number of features
 
 
 class Store(ABC):
@@ -62,12 +53,17 @@ class Store(ABC):
         self.learner_warnings = Counter[str]()
         self.flat: dict[tuple[str, int], list[bool]] = {}  # by role and column
         self.count = 0
+        self.stacks = ShortStacks()
         self._fits: dict[Key, Fit] = {}
         self._remembered: dict[Hashable, object] = {}
 
     @abstractmethod
     def inputs(self, key: Key) -> Inputs:
         """Return what a fit learns from. The fits that it depends on have been made."""
+
+    @abstractmethod
+    def errors(self, key: Key, fit: Fit) -> Array:
+        """Return a fit's errors on its held-out rows, times root weights: (rows, columns)."""
 
     def remember(self, work: Callable[..., Value], *arguments: Hashable) -> Value:
         """Return ``work(store, *arguments)``, which is done once in the course of a fit."""
@@ -127,24 +123,27 @@ class Store(ABC):
                 f"of {total:,} that it can learn from. Use more data, or other folds or n_folds."
             )
 
-    def _joint_arm(self, name: str) -> Arm | None:
-        """Return a nuisance's arm, if its learner fits all arms at once."""
+    def _joint_arm(self, name: str, member: int) -> Arm | None:
+        """Return a nuisance's arm, if this one of its learners fits all arms at once."""
         step = self.steps[name]
-        return step.arm if step.arm and self.learners[step.role].learn_arms else None
+        return step.arm if step.arm and self.learners[step.role].each[member].learn_arms else None
 
     def _round(self, wanted: Mapping[Key, bool]) -> Round:
         owners, orders, shapes = [], {}, {}
         for key, everywhere in wanted.items():
-            step, arm = self.steps[key.name], self._joint_arm(key.name)
+            step = self.steps[key.name]
             # A local target is large, so it is made only when its task's turn comes.
             inputs = None if step.local else self.inputs(key)
             own = inputs or step
             shapes[key] = own.features.shape[1], own.target.shape[1:]
-            for column in range(int(np.prod(own.target.shape[1:]))):
+            members, columns = len(self.learners[step.role].each), np.prod(own.target.shape[1:])
+            for member, column in product(range(members), range(int(columns))):
+                arm = self._joint_arm(key.name, member)
                 source = key._replace(name=arm.family) if arm else key  # joint arms have one fit
-                label = source, bool(arm), column, everywhere
-                owners.append((key, label))
-                orders[label] = self._order(key, column, everywhere=everywhere, inputs=inputs)
+                sharers = self.learners[step.role].each[member].label if arm else member
+                label = source, sharers, column, everywhere
+                owners.append((key, member, label))
+                orders[label] = self._order(key, member, column, everywhere, inputs)
         labels, tasks = in_batches(orders, self.pool.workers)
 
         def keep(results: list[list[Outcome]]) -> None:
@@ -152,30 +151,71 @@ class Store(ABC):
             for label in orders:
                 self.learner_warnings.update(done[label].warnings)
             self.count += len(done)
-            self._keep([(key, done[label]) for key, label in owners], wanted, shapes)
+            outcomes: dict[Key, dict[int, list[Outcome]]] = {key: {} for key in wanted}
+            for key, member, label in owners:
+                arm = self._joint_arm(key.name, member)
+                outcome = done[label].of_arm(arm.value) if arm else done[label]
+                outcomes[key].setdefault(member, []).append(outcome)
+            self._keep({k: list(own.values()) for k, own in outcomes.items()}, wanted, shapes)
 
         return Round(tasks, self._shared(), keep)
 
     def _keep(
         self,
-        found: list[tuple[Key, Outcome]],
+        outcomes: Mapping[Key, list[list[Outcome]]],
         wanted: Mapping[Key, bool],
         shapes: Mapping[Key, tuple[int, tuple[int, ...]]],
     ) -> None:
-        """Put the outcomes of each key's columns together."""
-        outcomes: dict[Key, list[Outcome]] = {key: [] for key in wanted}
-        for key, whole in found:
-            arm = self._joint_arm(key.name)
-            outcome = whole.of_arm(arm.value) if arm else whole
-            outcomes[key].append(outcome)
-            place = self.steps[key.name].role, len(outcomes[key]) - 1
-            if not self.steps[key.name].companion:
-                self.flat.setdefault(place, []).append(outcome.flat)
-        for key, parts in outcomes.items():
-            values = np.stack([p.predictions for p in parts], axis=1)
-            models = [p.model for p in parts if p.model is not None] or None
-            width, shape = shapes[key]
-            self._fits[key] = Fit(values.reshape(len(values), *shape), wanted[key], models, width)
+        """Put together each key's outcomes, which come by learner and then by column."""
+        listed = {}
+        for key, members in outcomes.items():
+            step, (width, shape), fits = self.steps[key.name], shapes[key], []
+            for column, own in () if step.companion else enumerate(zip(*members, strict=True)):
+                self.flat.setdefault((step.role, column), []).append(all(o.flat for o in own))
+            for parts in members:
+                values = np.stack([p.predictions for p in parts], axis=1)
+                models = [p.model for p in parts if p.model is not None] or None
+                fits.append(Fit(values.reshape(len(values), *shape), wanted[key], models, width))
+            if self.learners[step.role].members:
+                listed[key] = fits
+            else:
+                (self._fits[key],) = fits
+        self._fits |= self.stacks.add(listed, self.errors)
+
+    def stack_weights(self) -> dict[str, dict[str, float]]:
+        """Return, for each role that has a list of learners, their mean weights by label."""
+        found = {}
+        for role, chosen in self.learners.items():
+            names = [
+                n for n, step in self.steps.items() if step.role == role and not step.companion
+            ]
+            if chosen.members:
+                weights = self.stacks.mean_weights(names).tolist()
+                found[role] = dict(zip((m.label for m in chosen.members), weights, strict=True))
+        return found
+
+    def of_member(self, label: str) -> Self:
+        """Return the store with one learner's own fits in place of the stacks that list it."""
+        places = {
+            role: place
+            for role, chosen in self.learners.items()
+            for place, member in enumerate(chosen.members)
+            if member.label == label
+        }
+        own = {
+            key: fits[places[role]]
+            for key, fits in self.stacks.members.items()
+            if (role := self.steps[key.name].role) in places
+        }
+        members = {role: self.learners[role].members[place] for role, place in places.items()}
+        view = copy.copy(self)
+        vars(view).update(
+            learners={**self.learners, **members},
+            flat={},
+            learner_warnings=Counter(),
+            _fits=self._fits | own,
+        )
+        return view
 
     def _shared(self) -> list[Array]:
         """Return the arrays that are the same for many fits."""
@@ -185,24 +225,26 @@ class Store(ABC):
             found += [step.weights, step.arm.codes if step.arm else None]
         return [array for array in found if isinstance(array, np.ndarray)]
 
-    def _order(self, key: Key, column: int, *, everywhere: bool, inputs: Inputs | None) -> Order:
-        step, arm = self.steps[key.name], self._joint_arm(key.name)
+    def _order(
+        self, key: Key, member: int, column: int, everywhere: bool, inputs: Inputs | None
+    ) -> Order:
+        step, arm = self.steps[key.name], self._joint_arm(key.name, member)
         own, rows = inputs or step, arm.codes if arm else step.rows
         if not own.weights.all():
             rows = (own.weights > 0) & (True if rows is None else rows)
         units = self.splits.units[key.split]
         arrays = own.features, rows, units, own.weights, self.cluster, step.absorb
-        job = partial(self._job, key, column, everywhere=everywhere, inputs=inputs)
+        job = partial(self._job, key, member, column, everywhere, inputs)
         return Order(arrays, key.excluded, job)
 
     def _job(
-        self, key: Key, column: int, *, everywhere: bool, inputs: Inputs | None
+        self, key: Key, member: int, column: int, everywhere: bool, inputs: Inputs | None
     ) -> tuple[Job, Array]:
         step, (features, target, _) = self.steps[key.name], inputs or self.inputs(key)
         values = target if target.ndim == 1 else target[:, column]
-        arm = self._joint_arm(key.name)
+        arm = self._joint_arm(key.name, member)
         binary = is_binary(values if step.rows is None or arm else values[step.rows])
-        learner = self.learners[step.role]
+        learner = self.learners[step.role].each[member]
         if not binary:
             learner.refuse_if_classifier(step.role)
         terms = np.arange(features.shape[1]) if step.terms is None else np.array(step.terms, int)
@@ -212,6 +254,7 @@ class Store(ABC):
         )
         job = Job(
             name=step.role,
+            member=learner.label if self.learners[step.role].members else "",
             learn=learner.by_use.get(step.use, learner.learn),
             excluded=key.excluded,
             predicted=None if everywhere else key.predicted,
@@ -227,7 +270,7 @@ class Store(ABC):
 
     def training(self, key: Key) -> tuple[Training, Array]:
         """Return what a fit of one column was trained on, and the positions of those rows."""
-        order = self._order(key, 0, everywhere=False, inputs=self.inputs(key))
+        order = self._order(key, 0, 0, everywhere=False, inputs=self.inputs(key))
         job, target = order.job()
         *arrays, _absorb = order.arrays
         return training_set(job, target, *arrays)

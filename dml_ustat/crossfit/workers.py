@@ -35,6 +35,7 @@ class Job:
     # If given, this is fitted in place of `learn`, on all rows; `rows` then holds their arms.
     learn_arms: ArmsLearner | None = None
     names: tuple[str, ...] = ()
+    member: str = ""  # its label, if it is one of a list
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,12 @@ def snap(values: Array) -> Array:
     return np.round(values / unit) * unit
 
 
+def _learner_of(name: str, member: str) -> str:
+    return f"The learner {member!r} of {name!r}" if member else f"The learner of {name!r}"
+
+
 @contextmanager
-def guarded(name: str, data: Training) -> Iterator[list[warnings.WarningMessage]]:
+def guarded(name: str, data: Training, member: str = "") -> Iterator[list[warnings.WarningMessage]]:
     """Run a learner on one thread, collect its warnings, and explain its failure."""
     with warnings.catch_warnings(record=True) as caught, one_thread():
         warnings.simplefilter("always")
@@ -88,7 +93,7 @@ def guarded(name: str, data: Training) -> Iterator[list[warnings.WarningMessage]
             raise
         except Exception as error:  # the user's own learner
             raise EstimationError(
-                f"The learner of {name!r} failed on {len(data.y):,} training observations with "
+                f"{_learner_of(name, member)} failed on {len(data.y):,} training observations with "
                 f"{type(error).__name__}: {error}. Check its settings, or choose another."
                 + f" Its columns are {show(data.names, 30)}."
                 * bool(data.names)
@@ -139,7 +144,7 @@ def _run_job(
     job: Job, data: Training, points: Array, arms: Array | None, effects: Array | None
 ) -> Outcome:
     """Fit one column of one nuisance, and predict."""
-    with guarded(job.name, data) as caught:
+    with guarded(job.name, data, job.member) as caught:
         if job.learn_arms and arms is not None:
             model = job.learn_arms(data, arms)
         elif effects is not None:
@@ -149,7 +154,7 @@ def _run_job(
         values = np.asarray(model(points), float)
     if bad := int((~np.isfinite(values)).sum()):
         raise EstimationError(
-            f"The learner of {job.name!r} gave {bad:,} missing or infinite predictions. "
+            f"{_learner_of(job.name, job.member)} gave {bad:,} missing or infinite predictions. "
             "Check its settings, or choose another."
         )
     flat = bool(np.ptp(data.y) and data.x.size) and not np.ptp(values, axis=0).any()

@@ -23,6 +23,7 @@ from ..design.sample import GeneratedTerm, Sample
 from ..errors import EstimationError, FormulaError, OptionError, choice
 from ..inference.estimate import stack
 from ..inference.solve import solve
+from ..learners.lists import refuse_stack
 from ..learners.named import Chosen
 from ..nuisance.choice import Wishes, assign, choose_learners
 from ..nuisance.evaluation import NuisanceStore
@@ -179,7 +180,8 @@ class GeneratedModel(Model):
         steps = read_nuisances(self.nuisances(self.sample), self.sample)
         wishes = {n: learner[n] for n in steps if isinstance(learner, Mapping) and n in learner}
         named = {name: steps[name] for name in wishes}
-        return choose_learners(wishes, named, (), self._default_learner(), self.endog_names)
+        chosen = choose_learners(wishes, named, (), self._default_learner(), self.endog_names)
+        return refuse_stack() if any(own.members for own in chosen.values()) else chosen
 
     def _choose_learners(self, plan: Plan, steps: Mapping[str, Step]) -> dict[str, Chosen]:
         if not isinstance(plan.learner, Mapping):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeAlias
@@ -19,6 +19,7 @@ from .auto.in_arms import auto_in_arms
 from .auto.trees import load_lightgbm
 from .lasso import lasso, linear_lasso
 from .ridge import ridge
+from .stacking import combined, convex_weights
 from .training import ArmsLearner, Learner, Predictor, Training, best_of, cross_validate, fit
 from .whiten import whitening
 
@@ -130,14 +131,10 @@ def _resampled(learner: Learner, data: Training) -> Predictor:
 
 
 def _stack(data: Training) -> Predictor:
-    from scipy.optimize import nnls
-
     errors = (cross_validate(_MEMBERS, data) - data.y[:, None]) * np.sqrt(data.weights)[:, None]
-    # Least squares over shares that are non-negative and add up to 1.
-    system = np.vstack([errors / (np.linalg.norm(errors) + 1e-300), np.ones(len(_MEMBERS))])
-    shares = nnls(system, np.append(np.zeros(len(errors)), 1.0))[0]
-    fits = [(s / shares.sum(), fit(m, data)) for s, m in zip(shares, _MEMBERS, strict=True) if s]
-    return lambda x: np.sum([share * predict(x) for share, predict in fits], axis=0)
+    weights = convex_weights(errors)
+    fits = [fit(member, data) for member, weight in zip(_MEMBERS, weights, strict=True) if weight]
+    return combined(fits, weights[weights > 0])
 
 
 # The lasso among them needs no dictionary, since the others bring curves and products.
@@ -160,10 +157,16 @@ class Chosen:
     shrinks: bool = False  # its in-sample optimism mirrors its out-of-fold loss; trees memorise
     learn_arms: ArmsLearner | None = None  # fits all arms at once, where a model allows that
     by_use: Mapping[str, Learner] = field(default_factory=dict)  # replaces `learn`; see Nuisance
+    members: tuple[Chosen, ...] = ()  # the store fits these in its place, and short-stacks them
 
     def __call__(self, data: Training) -> Predictor:
         """Fit it."""
         return self.learn(data)
+
+    @property
+    def each(self) -> tuple[Chosen, ...]:
+        """The learners that are fitted: its members, or itself."""
+        return self.members or (self,)
 
     def refuse_if_classifier(self, role: str) -> None:
         """Refuse a classifier, for a target that is not 0/1."""
@@ -200,7 +203,7 @@ _OTHERS = [
 ]
 NAMED = {chosen.label: chosen for chosen in (DEFAULT, *_OTHERS)}
 
-Wish: TypeAlias = str | Estimator | Chosen
+Wish: TypeAlias = str | Estimator | Chosen | Sequence[object]
 
 
 def is_default(wish: object) -> bool:
@@ -220,7 +223,7 @@ def choose(learner: Wish, *, frames: bool = False) -> Chosen:
     if isinstance(learner, type) or not (can(learner, "fit") and can(learner, "predict")):
         raise OptionError(
             "learner must be a name, an instance of a scikit-learn estimator (note the brackets "
-            f"in LassoCV()), or a dict of those by nuisance name; got {learner!r}."
+            f"in LassoCV()), a list of those, or a dict by nuisance name; got {learner!r}."
         )
     final = learner.steps[-1][1] if hasattr(learner, "steps") else learner
     label = type(final).__name__

@@ -8,6 +8,7 @@ from typing import TypeAlias
 from ..crossfit.step import Step, is_binary
 from ..errors import OptionError, choice, suggest
 from ..learners.adapter import can
+from ..learners.lists import is_list, short_stack
 from ..learners.named import DEFAULT, NAMED, Chosen, Wish, choose, is_default, refuse_nonpositive
 
 Wishes: TypeAlias = Wish | Mapping[str, Wish]  # one for all nuisances, or one by role
@@ -17,6 +18,8 @@ def with_frames(learner: Wishes) -> Wishes:
     """Return the user's wishes, with each of their own estimators set to get DataFrames."""
 
     def one(wish: Wish) -> Wish:
+        if is_list(wish):
+            return short_stack(wish, lambda member: choose(one(member)))
         return choose(wish, frames=True) if can(wish, "predict") else wish
 
     return {k: one(w) for k, w in learner.items()} if isinstance(learner, Mapping) else one(learner)
@@ -36,17 +39,28 @@ def choose_learners(
     learner: Wishes, steps: Mapping[str, Step], given: Collection[str], default: Wish, outcome: str
 ) -> dict[str, Chosen]:
     """Return the learner of each role. `outcome` names that column, for a message."""
+
+    def read(wish: Wish) -> Chosen:
+        return short_stack(wish, read_one) if is_list(wish) else read_one(wish)
+
+    def read_one(wish: Wish) -> Chosen:
+        return choose(default if is_default(wish) else wish)
+
+    # A mistake is named even if nothing is left to fit.
     if isinstance(learner, str):
-        choice("learner", learner, NAMED)  # even if nothing is left to fit
+        choice("learner", learner, NAMED)
+    elif is_list(learner):
+        read(learner)
     roles = list(dict.fromkeys(step.role for step in steps.values() if step.learn is None))
     wishes, out = assign(learner, roles), {}
     for name, step in steps.items():
         if step.learn is not None:
             out[step.role] = Chosen("autoencoder", step.learn)
         elif name not in given:
-            out[step.role] = choose(default if is_default(wishes[step.role]) else wishes[step.role])
+            out[step.role] = read(wishes[step.role])
             what = repr(outcome) if "outcome" in name else f"The target of {step.role!r}"
-            _refuse_unsuited(out[step.role], step, what)
+            for chosen in out[step.role].each:
+                _refuse_unsuited(chosen, step, what)
     return out
 
 

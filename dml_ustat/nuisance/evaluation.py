@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Array
 from ..crossfit.folds import Splits
 from ..crossfit.pool import Pool
+from ..crossfit.short_stack import Fit
 from ..crossfit.step import Inputs, Key, Step
 from ..crossfit.store import Store
 from ..crossfit.workers import snap
@@ -164,6 +165,17 @@ class NuisanceStore(Store):
         if rows is None:
             return self.remember(_absorber, name).within(values)
         return Absorber(step.absorb[rows], step.weights[rows]).within(values)
+
+    def errors(self, key: Key, fit: Fit) -> Array:
+        """Return a fit's weighted errors on its held-out rows, within any fixed effects."""
+        splits, step, (_, target, weights) = self.splits, self.steps[key.name], self.inputs(key)
+        predicted, unseen = splits.rows(key.split, key.predicted) | fit.everywhere, key.predicted
+        if splits.crossed:  # only where the two groups meet are both clusters unseen
+            unseen = frozenset(fold for fold in unseen if splits.hidden(fold) <= key.excluded)
+        rows = splits.rows(key.split, unseen) & (True if step.rows is None else step.rows)
+        errors = self.within(key.name, target[rows] - fit.values[rows[predicted]], rows)
+        columns = int(np.prod(target.shape[1:]))
+        return errors.reshape(len(errors), columns) * np.sqrt(weights[rows])[:, None]
 
     def target(self, key: Key) -> Array:
         """Return what a fit was asked to predict."""

@@ -38,6 +38,7 @@ class Settings:
     outcome_mean: float | None = None
     effects: list[str] = field(default_factory=list)  # the names of the fixed effects
     codings: dict[str, Coding] = field(default_factory=dict)  # by factor
+    stack_weights: dict[str, dict[str, float]] = field(default_factory=dict)  # by nuisance, learner
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from .numbers import Number, fixed, plain
 from .table_columns import Column
 
 USUAL_FOOTER = ("fixed effects", "observations", "clusters", "learner", "folds", "splits")
-_ON_REQUEST = ("mean outcome", "first-stage f", "robustness value")
+_ON_REQUEST = ("mean outcome", "first-stage f", "robustness value", "rmse", "stack weights")
 _TITLES = {"first-stage f": "First-stage F"}
 
 Rows = list[list[str]]
@@ -70,6 +70,21 @@ def _robustness(result: Any, shown: Sequence[str]) -> str:
     return Number(" / ".join(fixed(value, 3) for name, value in values.items() if name in shown))
 
 
+def _nuisance_cells(name: str, column: Column) -> dict[str, str]:
+    if name == "rmse":
+        return {f"RMSE, {nuisance}": plain(rmse) for nuisance, rmse in column.rmse.items()}
+    return {
+        f"Weight of {learner}, {nuisance}": fixed(weight, 2)
+        for nuisance, weights in column.stack_weights.items()
+        for learner, weight in weights.items()
+    }
+
+
+def _rows_by_title(columns: Sequence[Mapping[str, str]]) -> Rows:
+    titles = dict.fromkeys(title for column in columns for title in column)
+    return [[title, *(column.get(title, "") for column in columns)] for title in titles]
+
+
 def _footer_name(wish: Any) -> str:
     """Read a row's name, whatever its case and however its words are joined."""
     names = {re.sub(r"[\W_]", "", name): name for name in (*USUAL_FOOTER, *_ON_REQUEST)}
@@ -93,6 +108,9 @@ def footer_rows(
             for effect in dict.fromkeys(e for column in columns for e in column.effects):
                 has = (_cell(effect in column.effects) for column in columns)
                 rows.append([f"{label_of(effect)} fixed effects", *has])
+            continue
+        if name in ("rmse", "stack weights"):
+            rows += _rows_by_title([_nuisance_cells(name, column) for column in columns])
             continue
         cells = [column.facts.get(name, "") for column in columns]
         if name == "robustness value":

@@ -126,6 +126,9 @@ def summarise(
     if settings.scores:
         grids.append(_scores_grid(settings))
     notes = _row_notes(settings, nobs)
+    for name, weights in settings.stack_weights.items():
+        listed = ", ".join(f"{label} {weight:.2f}" for label, weight in weights.items())
+        notes.append(f"Short-stacking weights of {name}: {listed}.")
     for name, null in presentation.null.items():
         notes.append(f"The {letter} and p of {name} test against {null:g}.")
     if len(split_params) > 1:

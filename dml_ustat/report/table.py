@@ -199,8 +199,9 @@ def table(
         Rows of your own, with a value per model, such as ``{"Controls": [False, True]}``.
     footer : list of str
         Any of "fixed effects", "observations", "clusters", "learner", "folds" and "splits", which
-        are the default, and "mean outcome", "first-stage F" and "robustness value". A row that is
-        empty for every model is left out.
+        are the default, and "mean outcome", "first-stage F", "robustness value", and for each
+        nuisance its out-of-fold "RMSE" and "stack weights". A row that is empty for every model is
+        left out.
     corrected : bool
         Add the rows of ``bias_corrected()``, with their intervals, for the models that have them.
     title, note : str

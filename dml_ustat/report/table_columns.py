@@ -27,6 +27,8 @@ class Column:
     errors: str
     effects: Sequence[str] = ()
     facts: dict[str, str] = field(default_factory=dict)
+    rmse: dict[str, float] = field(default_factory=dict)  # by nuisance
+    stack_weights: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
 def estimates_frame(names: Iterable[object], *columns: ArrayLike) -> pd.DataFrame:
