@@ -17,6 +17,7 @@ Built = TypeVar("Built")
 
 _SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.M)
 _ENTRY = re.compile(r"^(\S[^\n:]*?) : [^\n]*\n(?:(?: {4}.*)?\n)*", re.M)
+_THIS_FUNCTION = re.compile(r"^dml_ustat\.formula\.api\.\w+ : Build this model.*", re.M)
 _SHARED_WITH_THE_FUNCTION = ("Notes", "References", "Examples")
 
 
@@ -122,11 +123,12 @@ def formula_function(
     itself = Parameter("cls", Parameter.POSITIONAL_OR_KEYWORD)
     vars(from_formula)["__signature__"] = Signature([itself, *options], return_annotation=name)
     ours = classes[0].__module__.startswith("dml_ustat.")
+    the_class = f"dml_ustat.{name} : Build this model from arrays."
     from_formula.__doc__ = _joined({
         "": own[""],
         "Parameters": _described(options, [*_docstrings(classes), general.__doc__]),
         "Returns": f"{'dml_ustat.' * ours}{name}\n    Call its ``fit``.\n",
-        "See Also": own.get("See Also", ""),
+        "See Also": _THIS_FUNCTION.sub(the_class, own.get("See Also", "")),
         **{title: own.get(title, "") for title in _SHARED_WITH_THE_FUNCTION},
     })  # fmt: skip
     from_formula.__qualname__ = f"{classes[0].__qualname__}.from_formula"

@@ -66,6 +66,7 @@ class DID(MomentModel):
 
     See Also
     --------
+    dml_ustat.formula.api.did : Build this model from a formula.
     dml_ustat.ATT : The effect on the treated in one cross-section.
     dml_ustat.PLR : One slope, with fixed effects.
 
