@@ -34,6 +34,7 @@ from ..nuisance.kept import kept_learners
 from ..nuisance.orthogonality import nudge_nuisances
 from ..nuisance.reading import in_use, read_nuisances, with_names
 from ..nuisance.scoring import score_learners
+from ..nuisance.selected import describe_selected
 from ..record.contents import Record
 from ..record.findings import Findings
 from .by_group import fit_groups, narrowed
@@ -141,9 +142,9 @@ class Model(Specification):
         Parameters
         ----------
         learner : str, scikit-learn estimator, list or dict
-            "auto", "lightgbm", "linear", "loglinear", "ridge", "lasso", "additive", "tree",
-            "forest", "ctree", "cforest", "neural", "stack" or "best"; an estimator; a list of
-            those, or of ``(label, learner)`` pairs, to short-stack; or a dict by nuisance name.
+            "auto", "lightgbm", "linear", "loglinear", "ridge", "lasso", "postlasso", "additive",
+            "tree", "forest", "ctree", "cforest", "neural", "stack" or "best"; an estimator; a list
+            of those, or of ``(label, learner)`` pairs, to short-stack; or a dict by nuisance name.
         n_folds : int
             Folds per split.
         n_rep : int
@@ -406,6 +407,7 @@ class Model(Specification):
         scores, doubts = score_learners(store, predictions, partial(self._keys, store))
         for doubt in doubts:
             findings.warn(doubt, LearnerWarning)
+        describe_selected(store, findings)
         settings = settings_of(name, store, plan, scores)
         title = vars(type(self)).get("summary_title") or name  # a subclass is another model
         record = make_record(title, sample, fits, findings, settings)

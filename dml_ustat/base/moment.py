@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from .._types import Array
+from ..crossfit.step import Step
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
 from ..inference.solve import solve, whitener
+from ..learners.named import Chosen
+from ..nuisance.choice import sparse_where_many
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.fitted import Fitted
 from ..nuisance.trial import as_moments, checked, few_rows, mock_fits, trying
@@ -68,6 +73,9 @@ class MomentModel(Model):
             With None it is estimated. A subclass that changes the moment does not inherit it.
         """
         return None
+
+    def _choose_learners(self, plan: Plan, steps: Mapping[str, Step]) -> dict[str, Chosen]:
+        return sparse_where_many(super()._choose_learners(plan, steps), steps)
 
     def _fitted(self, store: NuisanceStore, split: int) -> Fitted:
         """Return what the moment reads."""

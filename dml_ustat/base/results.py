@@ -21,7 +21,7 @@ from ..inference.estimate import Estimate, stack
 from ..inference.leverage import too_few
 from ..nuisance.kept import Kept
 from ..record.contents import Record
-from ..record.details import Curve, Detail, JTest, Plot, saved_name
+from ..record.details import Curve, Detail, JTest, Plot, Selected, saved_name
 from ..record.findings import Findings
 from ..record.plug_in import PlugInErrors
 from ..report import storage
@@ -88,6 +88,9 @@ class Results(Estimates):
         Each nuisance's learner, and its out-of-fold RMSE and R-squared.
     stack_weights : DataFrame
         After a list of learners: a row per nuisance and a column per learner, averaged over splits.
+    selected : DataFrame or None
+        If a learner selects, as "postlasso" does: the share of fits that used each control, with a
+        column per nuisance.
     plugin, plugin_bse : Series or None
         The estimate without debiasing, where the model has one, and its naive standard error.
         That ignores the first step's bias and noise, so use it for comparison only.
@@ -190,6 +193,14 @@ class Results(Estimates):
             )
         members = self._live_fit.members().items()
         return {label: type(self)(record, self._model, live) for label, (record, live) in members}
+
+    @property
+    def selected(self) -> pd.DataFrame | None:
+        """The share of each nuisance's fits that used each control."""
+        if not self.has_detail(Selected):
+            return None
+        found = self.detail(Selected)
+        return pd.DataFrame(found.shares, found.features, found.nuisances, copy=True)
 
     @property
     def plugin(self) -> pd.Series | None:

@@ -90,7 +90,11 @@ class Pool:
     def complete(self, rounds: Iterable[Round]) -> None:
         """Run some rounds, each after the last has been kept."""
         for one in rounds:
-            one.keep(list(self.results(one.tasks, one.shared)))
+            if one.light:
+                calls = (task.call() for task in one.tasks)
+                one.keep([function(*arguments) for function, *arguments in calls])
+            else:
+                one.keep(list(self.results(one.tasks, one.shared)))
 
     def finish(self, course: Generator[Round, None, Value]) -> Value:
         """Run the rounds that a course asks for, and return what it returns."""

@@ -63,6 +63,7 @@ class Step:
     optional: bool
     in_sample: bool
     companion: bool  # a constant per fit, which belongs to the nuisance named by `role`
+    nested: bool = True
     # A family's base class may set the rest.
     names: tuple[str, ...] = ()  # of the features, if a learner wants them
     local: Callable[..., Array] | None = None  # gives the target from the store and the key

@@ -18,6 +18,7 @@ from ..learners.named import Chosen
 from ..learners.training import Predictor, Training
 from .batches import Order, in_batches
 from .folds import Splits, seed_of
+from .peers import peers_of
 from .pool import Pool
 from .short_stack import Fit, ShortStacks
 from .step import Arm, Inputs, Key, Step, is_binary
@@ -25,6 +26,7 @@ from .tasks import Round
 from .workers import Job, Outcome, training_set
 
 _LEAST_ROWS = 2  # to train on
+_LIGHT_CELLS = 1e7  # of features, over all fits of a round; a quick learner takes a second on them
 
 Value = TypeVar("Value")
 
@@ -52,8 +54,10 @@ class Store(ABC):
         self.keep = {name for name, step in steps.items() if step.learn}
         self.learner_warnings = Counter[str]()
         self.flat: dict[tuple[str, int], list[bool]] = {}  # by role and column
+        self.selected: dict[str, list[Array]] = {}  # by name, the columns that each fit used
         self.count = 0
         self.stacks = ShortStacks()
+        self._peers = {name: peers_of(name, steps, learners) for name in steps}
         self._fits: dict[Key, Fit] = {}
         self._remembered: dict[Hashable, object] = {}
 
@@ -105,9 +109,10 @@ class Store(ABC):
             return
         new = key not in wanted
         wanted[key] = everywhere or wanted.get(key, False)
-        for parent in self.steps[key.name].depends if new else ():
+        step = self.steps[key.name]
+        for parent in step.depends if new else ():
             same = key._replace(name=parent)
-            nested = self.nested_keys(same) if key.excluded else []
+            nested = self.nested_keys(same) if key.excluded and step.nested else []
             self._want(same, wanted, everywhere=not nested)
             for inner in nested:
                 self._want(inner, wanted, everywhere=False)
@@ -144,7 +149,9 @@ class Store(ABC):
                 label = source, sharers, column, everywhere
                 owners.append((key, member, label))
                 orders[label] = self._order(key, member, column, everywhere, inputs)
-        labels, tasks = in_batches(orders, self.pool.workers)
+        quick = all(self.learners[self.steps[key.name].role].quick for key in wanted)
+        light = quick and sum(order.arrays[0].size for order in orders.values()) < _LIGHT_CELLS
+        labels, tasks = in_batches(orders, 1 if light else self.pool.workers)
 
         def keep(results: list[list[Outcome]]) -> None:
             done = dict(zip(labels, chain.from_iterable(results), strict=True))
@@ -158,7 +165,7 @@ class Store(ABC):
                 outcomes[key].setdefault(member, []).append(outcome)
             self._keep({k: list(own.values()) for k, own in outcomes.items()}, wanted, shapes)
 
-        return Round(tasks, self._shared(), keep)
+        return Round(tasks, self._shared(), keep, light)
 
     def _keep(
         self,
@@ -172,6 +179,9 @@ class Store(ABC):
             step, (width, shape), fits = self.steps[key.name], shapes[key], []
             for column, own in () if step.companion else enumerate(zip(*members, strict=True)):
                 self.flat.setdefault((step.role, column), []).append(all(o.flat for o in own))
+            used = [o.selected for o in chain.from_iterable(members) if o.selected is not None]
+            if used and key.excluded and key not in self._fits:
+                self.selected.setdefault(key.name, []).extend(used)
             for parts in members:
                 values = np.stack([p.predictions for p in parts], axis=1)
                 models = [p.model for p in parts if p.model is not None] or None
@@ -212,6 +222,7 @@ class Store(ABC):
         vars(view).update(
             learners={**self.learners, **members},
             flat={},
+            selected=self.selected if any(own.selects for own in members.values()) else {},
             learner_warnings=Counter(),
             _fits=self._fits | own,
         )
@@ -265,6 +276,7 @@ class Store(ABC):
             seed=seed,
             keep=key.name in self.keep,
             learn_arms=learner.learn_arms if arm else None,
+            peers=self._peers[key.name] if learner.selects else (),
         )
         return job, target
 

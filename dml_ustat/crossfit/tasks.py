@@ -29,6 +29,7 @@ class Round:
     tasks: Sequence[Task]
     shared: Sequence[object]
     keep: Callable[[list[Any]], None]
+    light: bool = False  # done sooner without workers
 
 
 def together(rounds: Mapping[Owner, Round], fail: Callable[[Owner, DmlError], None]) -> Round:

@@ -8,15 +8,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..errors import DmlError, EstimationError, show
 from ..learners.absorb import up_to_effects
-from ..learners.training import ArmsLearner, Learner, Predictor, Training, fit
+from ..learners.training import ArmsLearner, Learner, Predictor, Selecting, Training, fit
 from .folds import in_units
+
+
+class Peer(NamedTuple):
+    """A target on the same features as a job's, and the rows that it is learnt from."""
+
+    target: Array
+    rows: Array | None
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Job:
     learn_arms: ArmsLearner | None = None
     names: tuple[str, ...] = ()
     member: str = ""  # its label, if it is one of a list
+    peers: tuple[Peer, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,7 @@ class Outcome:
     model: Predictor | None
     warnings: list[str]
     flat: bool  # the learner predicted one value although the target varied
+    selected: Array | None = None  # the columns in use, if the learner tells
 
     def of_arm(self, arm: int) -> Outcome:
         """Return one arm's part of a fit of all."""
@@ -135,9 +144,24 @@ def run_jobs(
         data = replace(
             common, y=y, terms=job.terms, binary=job.binary, seed=job.seed, names=job.names
         )
+        whole = replace(data, x=features, weights=weights, cluster=cluster)
+        usable = ~in_units(units, job.excluded) & (weights > 0)
+        data = replace(data, peers=tuple(_peers(job, whole, usable, data, train)))
         points = features if job.predicted is None else features[in_units(units, job.predicted)]
         outcomes.append(_run_job(job, data, points, arms, effects))
     return outcomes
+
+
+def _peers(
+    job: Job, whole: Training, usable: Array, own: Training, train: Array
+) -> Iterator[Training]:
+    """Yield the training data of a job's peers. Those on its `own` rows share its work."""
+    for target, rows in job.peers:
+        theirs = np.flatnonzero(usable if rows is None else usable & rows)
+        if np.array_equal(theirs, train):
+            yield replace(own, y=target[train])
+        elif len(theirs):
+            yield replace(whole, y=target).take(theirs)
 
 
 def _run_job(
@@ -158,4 +182,6 @@ def _run_job(
             "Check its settings, or choose another."
         )
     flat = bool(np.ptp(data.y) and data.x.size) and not np.ptp(values, axis=0).any()
-    return Outcome(snap(values), model if job.keep else None, as_text(caught), flat)
+    selected = model.selected if isinstance(model, Selecting) else None
+    flat &= selected is None  # to select nothing is a finding, which the summary gives
+    return Outcome(snap(values), model if job.keep else None, as_text(caught), flat, selected)

@@ -141,9 +141,9 @@ class Design:
 
     def _fill(self, subset: Array) -> None:
         self.sample = self._sample(self._mask(subset))
-        check_identified(self.sample)
+        check_identified(self.sample, instruments=not self.roles.learnt_instrument)
         if self.sample.effects.size:
-            check_not_absorbed(self.sample)
+            check_not_absorbed(self.sample, instruments=not self.roles.learnt_instrument)
             self.sample = replace(self.sample, inflation=cost_of_effects(self.sample))
 
     def _mask(self, subset: Array) -> Mask:

@@ -86,7 +86,7 @@ def check_many_instruments(strengths: ArrayLike, sample: Sample, findings: Findi
         findings.warn(
             f"{count:,} instruments are many for the strength of the first stage and the size of "
             "the sample, so the estimate may be biased toward least squares and its interval may "
-            "not cover. Use fewer, or sum them into an index, on prior grounds: picking the "
-            "strongest in these data keeps the bias.",
+            "not cover. Set optimal_instrument=True, which combines them out of fold, or use fewer "
+            "on prior grounds: picking the strongest in these data keeps the bias.",
             IdentificationWarning,
         )

@@ -27,6 +27,7 @@ from .fixed import absorbing, describe_effects, within
 from .groups import GroupResults
 from .instruments import check_many_instruments, describe_first_stage, first_stage_f
 from .near_collinear import check_near_collinear
+from .optimal import instrument_nuisances, learnt_instrument, refuse_empty_instrument
 from .riesz import Representer, RieszModel, SensitivityResults
 
 _EXACT = 1e-4  # a residual with less of the variance is rounding error, or as good as that
@@ -77,10 +78,12 @@ class _PartiallyLinear(MomentModel):
         return {"origin": origin, "offset": replace(origin, target=self._offset, depends=depends)}
 
     def moment(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
-        z = getattr(sample, self._exogenous) - fitted[self._exogenous]
+        return self._instrument(sample, fitted) * self._errors(params, sample, fitted)[:, None]
+
+    def _instrument(self, sample: Sample, fitted: Fitted) -> Array:
         if self.score == "efficient":
-            z = efficient_instrument(sample, fitted)
-        return z * self._errors(params, sample, fitted)[:, None]
+            return efficient_instrument(sample, fitted)
+        return getattr(sample, self._exogenous) - fitted[self._exogenous]
 
     def _errors(self, params: Array, sample: Sample, fitted: Fitted) -> Array:
         if self.score != "iv-type":
@@ -238,6 +241,9 @@ class PLIV(_PartiallyLinear):
         How more instruments than treatments are combined. "auto" takes two-stage least squares if
         there are fewer than 25 clusters (or observations) per instrument, and otherwise efficient
         GMM.
+    optimal_instrument : bool
+        Learn ``E[d | z, x] - E[d | x]`` out of fold, and use it as the one instrument of each
+        treatment. Choose it for many instruments, or for a nonlinear first stage.
 
     See Also
     --------
@@ -259,6 +265,10 @@ class PLIV(_PartiallyLinear):
     :math:`r`, the means of :math:`Y`, :math:`D` and :math:`Z` given :math:`X`. The IV-type score
     adds ``structural``, :math:`g(X)`. With weak instruments and one treatment, report the
     Anderson-Rubin set, ``results.conf_set()``.
+
+    With ``optimal_instrument=True``, :math:`Z` in the score is the nuisance ``first_stage``,
+    :math:`E[D \mid Z, X]`, and ``instrument`` is the regression of its predictions on :math:`X`.
+    That is efficient under homoskedasticity. If the learner uses no instrument, the fit is refused.
 
     References
     ----------
@@ -288,28 +298,61 @@ class PLIV(_PartiallyLinear):
     results_class = PLIVResults
     _exogenous = "instrument"
 
-    def __init__(self, *args: Any, weighting: str = "auto", **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, weighting: str = "auto", optimal_instrument: bool = False, **kwargs: Any
+    ) -> None:
+        if not isinstance(optimal_instrument, bool | np.bool_):
+            raise OptionError(f"optimal_instrument is True or False; got {optimal_instrument!r}.")
+        self.optimal_instrument = bool(optimal_instrument)
+        if optimal_instrument:
+            vars(self)["formula_roles"] = replace(self.formula_roles, learnt_instrument=True)
         self.weighting = choice("weighting", weighting, ("auto", "2sls"))
         super().__init__(*args, **kwargs)
+
+    def read_design(self, design: Design) -> None:
+        super().read_design(design)
+        if self.optimal_instrument:
+            if self.score == "iv-type":
+                raise OptionError("optimal_instrument=True has no IV-type score. Leave out score=.")
+            self._exogenous = "treatment"  # what the controls must not determine
+
+    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+        found = super().nuisances(sample)
+        return found | instrument_nuisances(sample) if self.optimal_instrument else found
+
+    def _instrument(self, sample: Sample, fitted: Fitted) -> Array:
+        if self.optimal_instrument:
+            return learnt_instrument(sample, fitted)
+        return super()._instrument(sample, fitted)
+
+    def check_fits(self, sample: Sample, fits: Fits[Estimate]) -> None:
+        super().check_fits(sample, fits)
+        if self.optimal_instrument:
+            refuse_empty_instrument(sample, fits)
 
     def _two_stage(self) -> bool:
         few = few_units(self.sample.survey, self.sample.instrument.shape[1])
         return few or self.weighting == "2sls"
 
     def moment_covariance(self, sample: Sample, fitted: Fitted) -> Array | None:
-        z = sample.instrument - fitted["instrument"]
+        z = self._instrument(sample, fitted)
         return z.T * sample.weights @ z if self._two_stage() else None
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings, single = super().diagnose_fit(sample, fits), len(self.param_names) == 1
-        if sample.instrument.shape[1] > len(self.param_names):
+        if self.optimal_instrument:
+            findings.facts["Instrument"] = f"learnt from {sample.instrument.shape[1]:,}"
+        elif sample.instrument.shape[1] > len(self.param_names):
             findings.facts["Weighting"] = "2SLS" if self._two_stage() else "efficient GMM"
         strengths = []
         for fitted in fits:
-            d, z = sample.treatment - fitted["treatment"], sample.instrument - fitted["instrument"]
-            strengths.append(first_stage_f(d, z, sample.survey))
+            d, z = sample.treatment - fitted["treatment"], self._instrument(sample, fitted)
+            # A prediction that runs against its treatment has learnt only noise.
+            spurious = self.optimal_instrument and (sample.survey.mean(d * z) <= 0).any()
+            strengths.append(0.0 if spurious else first_stage_f(d, z, sample.survey))
         describe_first_stage(strengths, findings, robust_set=single)
-        check_many_instruments(strengths, sample, findings)
+        if not self.optimal_instrument:
+            check_many_instruments(strengths, sample, findings)
         if single:
             describe_score(self, fits, findings)
         return findings

@@ -92,6 +92,7 @@ def up_to_effects(learner: Learner, codes: Array, data: Training) -> Predictor:
     absorber, root = Absorber(codes, data.weights), np.sqrt(data.weights)
     within_y = absorber.within(data.y)
     fitted = _linear_start(absorber, data, within_y, root)
+    data = replace(data, peers=tuple(_without_effects(absorber, p, root) for p in data.peers))
     for _ in range(_ROUNDS):
         residuals = within_y - absorber.within(fitted)
         predict = fit(learner, replace(data, y=fitted + residuals, binary=False))
@@ -99,6 +100,13 @@ def up_to_effects(learner: Learner, codes: Array, data: Training) -> Predictor:
         if np.std(fitted - before) <= _SETTLED * np.std(residuals):
             break
     return predict
+
+
+def _without_effects(absorber: Absorber, data: Training, root: Array) -> Training:
+    """Take out of a target the effects that least squares finds."""
+    within_y = absorber.within(data.y)
+    fitted = _linear_start(absorber, data, within_y, root)
+    return replace(data, y=fitted + within_y - absorber.within(fitted), binary=False)
 
 
 def _linear_start(absorber: Absorber, data: Training, within_y: Array, root: Array) -> Array:

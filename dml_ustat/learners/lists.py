@@ -52,5 +52,6 @@ def short_stack(wishes: Sequence[Wish], choose: Callable[[Wish], Chosen]) -> Cho
         "short-stack",
         refuse_stack,
         takes_names=any(member.takes_names for member in members),
+        selects=any(member.selects for member in members),
         members=members,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeAlias
@@ -18,6 +18,7 @@ from .auto.boosting import auto, auto_for_odds, auto_undersmoothed, boosted
 from .auto.in_arms import auto_in_arms
 from .auto.trees import load_lightgbm
 from .lasso import lasso, linear_lasso
+from .postlasso import postlasso, postlasso_with_trees
 from .ridge import ridge
 from .stacking import combined, convex_weights
 from .training import ArmsLearner, Learner, Predictor, Training, best_of, cross_validate, fit
@@ -155,6 +156,8 @@ class Chosen:
     needs_lightgbm: bool = False
     is_linear: bool = False  # least squares: its fit of a sum of targets is the sum of its fits
     shrinks: bool = False  # its in-sample optimism mirrors its out-of-fold loss; trees memorise
+    selects: bool = False  # it is given its peers: the other targets on the same features
+    quick: bool = False  # on small data, all its fits take less time than workers take to start
     learn_arms: ArmsLearner | None = None  # fits all arms at once, where a model allows that
     by_use: Mapping[str, Learner] = field(default_factory=dict)  # replaces `learn`; see Nuisance
     members: tuple[Chosen, ...] = ()  # the store fits these in its place, and short-stacks them
@@ -167,6 +170,13 @@ class Chosen:
     def each(self) -> tuple[Chosen, ...]:
         """The learners that are fitted: its members, or itself."""
         return self.members or (self,)
+
+    def changed(self, change: Callable[[Chosen], Chosen]) -> Chosen:
+        """Return it after a change, which in a short-stack is made to each member."""
+        if not self.members:
+            return change(self)
+        members = tuple(map(change, self.members))
+        return replace(self, members=members, selects=any(own.selects for own in members))
 
     def refuse_if_classifier(self, role: str) -> None:
         """Refuse a classifier, for a target that is not 0/1."""
@@ -186,12 +196,15 @@ DEFAULT = Chosen(
     learn_arms=auto_in_arms,
     by_use={"odds": auto_for_odds, "robust": auto_undersmoothed},
 )
+# What stands in for it where the features are many for the observations.
+SPARSE = replace(DEFAULT, learn=postlasso_with_trees, selects=True, learn_arms=None, by_use={})
 _OTHERS = [
     Chosen("lightgbm", boosted, needs_lightgbm=True),
     Chosen("linear", partial(_standardised, _linear), is_linear=True, shrinks=True),
     Chosen("loglinear", _loglinear, needs_positive=True, shrinks=True),
     Chosen("ridge", partial(_standardised, ridge), shrinks=True),
     Chosen("lasso", partial(_standardised, lasso), shrinks=True),
+    Chosen("postlasso", postlasso, shrinks=True, selects=True, quick=True),
     Chosen("additive", Additive, shrinks=True),
     Chosen("tree", _tree),
     Chosen("forest", _forest),

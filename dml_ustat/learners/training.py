@@ -29,6 +29,7 @@ class Training:
     binary: bool
     seed: int
     names: tuple[str, ...] = ()  # of the columns of x, if the learner wants them
+    peers: tuple[Training, ...] = ()  # other targets on these features, if the learner selects
     memory: dict[Hashable, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def once(self, work: Callable[..., Value], *settings: Hashable) -> Value:
@@ -48,7 +49,7 @@ class Training:
         if cluster is not None:
             cluster = np.unique(cluster[rows], return_inverse=True)[1]
         x, y, weights = self.x[rows], self.y[rows], weights / weights.mean()
-        return replace(self, x=x, y=y, weights=weights, cluster=cluster, memory={})
+        return replace(self, x=x, y=y, weights=weights, cluster=cluster, peers=(), memory={})
 
     def splits(self, count: int) -> list[tuple[Array, Array]]:
         """Return inner training and validation rows. Clusters stay whole, if there are two."""
@@ -67,6 +68,18 @@ class Training:
     def weighted(self) -> bool:
         """Whether the weights differ."""
         return bool(np.ptp(self.weights))
+
+
+@dataclass(frozen=True)
+class Selecting:
+    """A predictor that tells which columns it uses. Any learner may return one."""
+
+    predict: Predictor
+    selected: Array
+
+    def __call__(self, x: Array) -> Array:
+        """Predict from all the columns."""
+        return self.predict(x)
 
 
 Learner = Callable[[Training], Predictor]

@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import TypeAlias
 
 from ..crossfit.step import Step, is_binary
 from ..errors import OptionError, choice, suggest
 from ..learners.adapter import can
 from ..learners.lists import is_list, short_stack
-from ..learners.named import DEFAULT, NAMED, Chosen, Wish, choose, is_default, refuse_nonpositive
+from ..learners.named import (
+    DEFAULT,
+    NAMED,
+    SPARSE,
+    Chosen,
+    Wish,
+    choose,
+    is_default,
+    refuse_nonpositive,
+)
 
+_MANY_TERMS, _ROWS_PER_TERM = 50, 3  # many is at least so many, with at most so many rows for each
 Wishes: TypeAlias = Wish | Mapping[str, Wish]  # one for all nuisances, or one by role
 
 
@@ -62,6 +73,21 @@ def choose_learners(
             for chosen in out[step.role].each:
                 _refuse_unsuited(chosen, step, what)
     return out
+
+
+def sparse_where_many(learners: dict[str, Chosen], steps: Mapping[str, Step]) -> dict[str, Chosen]:
+    """Have the default learner select, in the roles whose terms are many for the observations."""
+    many = set()
+    for step in steps.values():
+        rows, columns = step.features.shape
+        terms = columns if step.terms is None else len(set(step.terms))
+        if "features" not in step.computed and terms >= max(_MANY_TERMS, rows / _ROWS_PER_TERM):
+            many.add(step.role)
+
+    def sparse(chosen: Chosen) -> Chosen:
+        return replace(SPARSE, label=chosen.label) if chosen.is_default else chosen
+
+    return {role: c.changed(sparse) if role in many else c for role, c in learners.items()}
 
 
 def _refuse_unsuited(chosen: Chosen, step: Step, what: str) -> None:

@@ -34,6 +34,9 @@ class Nuisance:
         A callable is called like `target`.
     depends : str or sequence of str, optional
         The earlier nuisances that a callable reads.
+    nested : bool
+        False gives a callable the in-sample predictions of the fits that serve the same fold. That
+        suits a regression of those fits themselves on fewer features, but not one of residuals.
     absorb : array of int, shape (n, k), optional
         The groups of some fixed effects, such as ``sample.effects``. The function of the features
         is estimated up to them. ``fitted`` and ``fitted.at`` include them, so that the target minus
@@ -72,6 +75,7 @@ class Nuisance:
     rows: ArrayLike | None = None
     weights: Values | None = None
     depends: str | Sequence[str] = ()
+    nested: bool = True
     absorb: ArrayLike | None = None
     role: str = ""
     terms: Sequence[int] | None = None

@@ -189,7 +189,10 @@ class NuisanceStore(Store):
         )
         if not step.computed:
             return found
-        serving = {parent: self._unseen(key._replace(name=parent)) for parent in step.depends}
+        serving = {
+            same.name: self._unseen(same) if step.nested else [(same, self._predicted(same))]
+            for same in (key._replace(name=parent) for parent in step.depends)
+        }
         held_out = self.splits.rows(key.split, key.excluded)
         sides = [rows for rows in (~held_out, held_out) if rows.any()]
         parts = [

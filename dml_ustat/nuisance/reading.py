@@ -66,6 +66,7 @@ def _read(name: str, nuisance: Nuisance, sample: Sample, others: Collection[str]
         arm=None,
         optional=nuisance.optional,
         in_sample=nuisance.in_sample,
+        nested=nuisance.nested,
         companion=role != name and role in others and not features.size,
     )
 
@@ -189,6 +190,7 @@ def with_names(step: Step, sample: Sample) -> Step:
     layout, groups = sample.layout, sample.layout.controls.groups
     blocks = [(term.columns.names, term.features) for term in sample.generated]
     blocks += [(layout.controls.names, sample.controls), (layout.treatment.names, sample.treatment)]
+    blocks += [(layout.instrument.names, sample.instrument)]
     known = [(n, v) for names, values in blocks for n, v in zip(names, values.T, strict=True)]
     known += [(layout.design.get(option, option), v) for option, v in sample.extra.items()]
     leads_with_controls = not sample.generated and tuple(step.terms or ())[: len(groups)] == groups

@@ -17,6 +17,7 @@ from .evaluation import Keys, NuisanceStore
 # A sound fit of pure noise has an R2 of about -k/n out of fold, for k parameters and n units.
 # One is called worse than the mean if it falls this far below that of a few parameters.
 _CLEARLY_NEGATIVE, _FEW_PARAMETERS = 0.1, 5
+_PER_SELECTED = 10  # a column that was selected by chance costs as much as so many parameters
 
 
 def _within(values: Array, folds: Array) -> Array:
@@ -32,13 +33,14 @@ class _Tally:
     floor: float = 0.0  # the R2 below which it is worse than the mean
     varies: bool = False
 
-    def add(self, target: Array, predicted: Array, survey: Sampling) -> None:
+    def add(self, target: Array, predicted: Array, survey: Sampling, selected: float) -> None:
         mse = np.atleast_1d(survey.mean((target - predicted) ** 2))
         variance = np.atleast_1d(survey.mean((target - survey.mean(target)) ** 2))
         unexplained = np.divide(mse, variance, out=np.zeros(len(mse)), where=variance > 0)
         self.rmse.append(np.sqrt(mse).mean())
         self.r2.append(1 - unexplained)
-        self.floor = min(self.floor, -_CLEARLY_NEGATIVE - _FEW_PARAMETERS / survey.effective_size())
+        parameters = _FEW_PARAMETERS + _PER_SELECTED * selected
+        self.floor = min(self.floor, -_CLEARLY_NEGATIVE - parameters / survey.effective_size())
         self.varies |= bool(np.ptp(target[survey.weights > 0]))
 
 
@@ -47,6 +49,7 @@ def _tally(store: NuisanceStore, predictions: Mapping[str, Array], keys: Keys) -
     with_companions = {step.role for step in store.steps.values() if step.companion}
     for name, values in predictions.items():
         step = store.steps[name]
+        selected = float(np.mean([used.sum() for used in store.selected.get(name, [])] or 0))
         for split in range(0 if step.companion else len(store.splits)):
             target, weights, own = step.target, step.weights, keys(name, split)
             if "target" in step.computed or step.local:
@@ -57,7 +60,7 @@ def _tally(store: NuisanceStore, predictions: Mapping[str, Array], keys: Keys) -
             if name in with_companions:  # they hold its level, which differs from fit to fit
                 both = [_within(v, store.splits.folds(split)) for v in both]
             survey = Sampling(weights * (1 if step.rows is None else step.rows), store.cluster)
-            tallies[step.role].add(both[0], both[1], survey)
+            tallies[step.role].add(both[0], both[1], survey, selected)
     return tallies
 
 

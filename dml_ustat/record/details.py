@@ -68,6 +68,18 @@ class Outcome(Detail):
 
 
 @dataclass(frozen=True)
+class Selected(Detail):
+    """The share of each nuisance's fits that selected each feature."""
+
+    features: list[str]
+    nuisances: list[str]
+    shares: Array
+
+    def fits(self, shape: Shape) -> bool:
+        return self.shares.shape == (len(self.features), len(self.nuisances))
+
+
+@dataclass(frozen=True)
 class Curve(Detail):
     """Where each parameter stands on an axis, such as its quantile level."""
 

@@ -23,7 +23,7 @@ def fit(n, count, f, seed=0, direct=0.0):
 
 @pytest.mark.parametrize(("n", "count", "f"), [(200, 90, 3), (3000, 60, 14)])
 def test_many_instruments_are_told_although_f_is_above_ten(n, count, f):
-    with pytest.warns(IdentificationWarning, match=f"{count} instruments are many"):
+    with pytest.warns(IdentificationWarning, match=f"{count} instruments are many.*optimal_instr"):
         results = fit(n, count, f)
     assert not any("is weak" in caution for caution in results.cautions)
 

@@ -13,14 +13,14 @@ from ..sample import Sample
 _ABSORBED = 1e-5  # of a standard deviation; what iterating leaves of a column that is absorbed
 
 
-def check_identified(sample: Sample) -> None:
+def check_identified(sample: Sample, *, instruments: bool = True) -> None:
     """Refuse an outcome, treatment or instrument that has no variation of its own."""
     layout = sample.layout
     if np.nanmin(sample.outcome) == np.nanmax(sample.outcome):
         raise DataError(f"The outcome {layout.outcome!r} is constant. Check the coding and subset.")
     for role, values in (("treatment", sample.treatment), ("instrument", sample.instrument)):
         names = getattr(layout, role).names
-        if not names:
+        if not names or (role == "instrument" and not instruments):
             continue
         if flat := [n for n, v in zip(names, values.T, strict=True) if v.min() == v.max()]:
             raise DataError(f"The {role} {show(flat)} is constant. Check the coding and subset.")
@@ -40,7 +40,7 @@ def check_identified(sample: Sample) -> None:
             )
 
 
-def check_not_absorbed(sample: Sample) -> None:
+def check_not_absorbed(sample: Sample, *, instruments: bool = True) -> None:
     """Refuse an outcome, treatment or instrument that the fixed effects explain."""
     layout, absorber = sample.layout, Absorber(sample.effects, sample.weights)
     for role, values, names in (
@@ -48,7 +48,7 @@ def check_not_absorbed(sample: Sample) -> None:
         ("instrument", sample.instrument, layout.instrument.names),
         ("outcome", sample.outcome[:, None], (layout.outcome,)),
     ):
-        if not names:
+        if not names or (role == "instrument" and not instruments):
             continue
         within = absorber.within(values)
         absorbed = np.flatnonzero(within.std(axis=0) < _ABSORBED * values.std(axis=0)).tolist()

@@ -46,6 +46,8 @@ class Roles:
     regressors : bool
         The terms left of the bar are the regressors of an outcome equation, whose first step
         must condition on them, rather than treatments.
+    learnt_instrument : bool
+        The instruments are only the features of a learner, so they may be collinear.
     """
 
     example: str = "y ~ d | x1 + x2"
@@ -60,6 +62,7 @@ class Roles:
     binary: tuple[str, ...] = ()
     arms: bool = False
     regressors: bool = False
+    learnt_instrument: bool = False
 
     @property
     def has_regressors(self) -> bool:

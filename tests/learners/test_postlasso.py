@@ -1,0 +1,104 @@
+"""The post-lasso, alone and with its peers."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy.stats import norm
+
+import dml_ustat
+from dml_ustat import ATE, PLR
+from dml_ustat.learners.postlasso import postlasso, select
+from dml_ustat.learners.training import Training
+
+from ..conformance.catalogue import usual
+from ..helpers import people
+
+
+def training(x, y, weights=None, cluster=None, binary=False, peers=()):
+    weights = np.ones(len(y)) if weights is None else weights / weights.mean()
+    return Training(x, y, weights, cluster, np.arange(x.shape[1]), binary, 0, peers=peers)
+
+
+def sparse(n=100, p=120, seed=0):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, p))
+    d = x[:, 0] + rng.normal(size=n)
+    return 0.5 * d + 2 * x[:, 1] + rng.normal(size=n), d, x
+
+
+def test_on_orthogonal_columns_it_keeps_the_scores_above_the_plug_in_threshold():
+    rng, n, p = np.random.default_rng(0), 400, 60
+    x = np.linalg.qr(np.column_stack([np.ones(n), rng.normal(size=(n, p))]))[0][:, 1:] * n**0.5
+    y = x @ np.linspace(0, 0.4, p) ** 2 * 4 + rng.normal(size=n)
+    chosen = select(training(x, y))
+    residuals = sm.OLS(y, sm.add_constant(x[:, chosen])).fit().resid
+    t = np.abs(y @ x) / np.sqrt(residuals**2 @ x**2)
+    assert 5 < chosen.sum() < 50
+    assert np.array_equal(chosen, t > 1.1 * norm.isf(0.1 / np.log(n) / (2 * p)))
+
+
+def test_the_refit_is_weighted_least_squares_or_nearly_a_logit():
+    y, _, x = sparse(n=2000, p=30)
+    weights = np.random.default_rng(1).uniform(0.5, 2, len(y))
+    fit, design = postlasso(training(x, y, weights)), sm.add_constant(x[:, :2])
+    assert np.flatnonzero(fit.selected).tolist() == [0, 1]
+    assert np.allclose(fit(x), sm.WLS(y, design, weights).fit().predict())
+    fit = postlasso(training(x, 1.0 * (y > 0), binary=True))
+    assert np.allclose(fit(x), sm.Logit(y > 0, design).fit(disp=0).predict(), atol=0.01)
+
+
+def test_copies_in_a_cluster_and_rows_without_weight_are_no_evidence():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(60, 40)).repeat(20, axis=0), rng.normal(size=60).repeat(20)
+    assert select(training(x, y)).any()
+    assert not select(training(x, y, cluster=np.arange(60).repeat(20))).any()
+    x, heavy = rng.normal(size=(600, 40)), np.arange(600) < 100
+    y = rng.normal(size=600) + 2 * x[:, 0] * ~heavy
+    assert select(training(x, y))[0]
+    assert not select(training(x, y, np.where(heavy, 1, 1e-6))).any()
+
+
+def test_each_regression_holds_what_the_other_selected_and_that_is_saved(tmp_path):
+    results = PLR(*sparse()).fit("postlasso", n_rep=2)
+    shares = results.selected
+    assert list(shares) == ["outcome", "treatment"]
+    assert (shares.iloc[:2] == 1).all().all()
+    assert shares.iloc[2:].mean().max() < 0.15
+    assert "Selected per fit" in results.summary().as_text()
+    results.save(tmp_path / "fit.dml")
+    assert dml_ustat.load(tmp_path / "fit.dml").selected.equals(shares)
+
+
+def test_a_peer_lends_nothing_from_the_held_out_rows():
+    y, d, x = sparse()
+    model, folds = PLR(y, d, x), np.arange(100) % 5
+    other = PLR(y + 50 * x[:, 7] * (folds == 0), d, x)
+    one, two = (m.fit("postlasso", folds=folds).predictions["treatment"] for m in (model, other))
+    assert one[folds == 0].equals(two[folds == 0])
+    assert not one.equals(two)
+
+
+def test_controls_that_are_noise_draw_no_alarm():
+    y, d, x = sparse()
+    for columns in (slice(2, 4), slice(2, None)):
+        assert not PLR(y, d, x[:, columns]).fit("postlasso", n_rep=1).cautions
+
+
+def test_the_propensity_score_holds_what_predicts_the_outcome():
+    y, _, x = sparse(n=300, p=20)
+    results = ATE(y, np.arange(300) % 2, x).fit("postlasso", n_rep=1)
+    assert (results.selected.iloc[1] == 1).all()
+
+
+@pytest.mark.parametrize(("columns", "selects"), [(10, False), (60, True)])
+def test_auto_selects_only_among_many_controls(columns, selects):
+    results = PLR(*sparse(p=columns)).fit(n_rep=1, n_jobs=1)
+    assert (results.selected is not None) == selects
+
+
+@pytest.mark.filterwarnings("ignore::dml_ustat.errors.DmlWarning")
+@pytest.mark.parametrize("case", usual(), ids=str)
+def test_every_model_takes_it(case):
+    model = case.build(people(800), weights="w")
+    ours, linear = (model.fit(name, n_rep=1, n_jobs=1) for name in ("postlasso", "linear"))
+    assert (np.abs(ours.params - linear.params) < 3 * linear.bse).all()
