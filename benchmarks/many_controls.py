@@ -133,7 +133,7 @@ def published(folder):
 
 
 if __name__ == "__main__":
-    parser = parser_of(__doc__, draws=200)
+    parser = parser_of(__doc__, draws=100)
     parser.add_argument("--data", type=Path, help="the folder of the real data")
     options = parser.parse_args()
     real = list(published(options.data)) if options.data else []

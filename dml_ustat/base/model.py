@@ -34,7 +34,6 @@ from ..nuisance.kept import kept_learners
 from ..nuisance.orthogonality import nudge_nuisances
 from ..nuisance.reading import in_use, read_nuisances, with_names
 from ..nuisance.scoring import score_learners
-from ..nuisance.selected import describe_selected
 from ..record.contents import Record
 from ..record.findings import Findings
 from .by_group import fit_groups, narrowed
@@ -45,6 +44,7 @@ from .plan import FoldRules, Plan, Request
 from .planning import as_parametric, make_plan
 from .recording import make_record, settings_of
 from .results import Results
+from .selected import describe_selected
 from .specification import Specification, methods
 
 _ARRAYS = ("treatment", "instrument", "controls", "generated")

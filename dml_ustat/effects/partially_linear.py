@@ -44,6 +44,7 @@ class PLIVResults(IVResults):
 class _PartiallyLinear(MomentModel):
     """``y = d'theta + g(x) + u``, with the residual of `_exogenous` as the instrument."""
 
+    optimal_instrument = False
     _exogenous: str
     _scores: tuple[str, ...] = ("partialling-out", "iv-type")
 
@@ -81,6 +82,8 @@ class _PartiallyLinear(MomentModel):
         return self._instrument(sample, fitted) * self._errors(params, sample, fitted)[:, None]
 
     def _instrument(self, sample: Sample, fitted: Fitted) -> Array:
+        if self.optimal_instrument:
+            return learnt_instrument(sample, fitted)
         if self.score == "efficient":
             return efficient_instrument(sample, fitted)
         return getattr(sample, self._exogenous) - fitted[self._exogenous]
@@ -319,11 +322,6 @@ class PLIV(_PartiallyLinear):
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         found = super().nuisances(sample)
         return found | instrument_nuisances(sample) if self.optimal_instrument else found
-
-    def _instrument(self, sample: Sample, fitted: Fitted) -> Array:
-        if self.optimal_instrument:
-            return learnt_instrument(sample, fitted)
-        return super()._instrument(sample, fitted)
 
     def check_fits(self, sample: Sample, fits: Fits[Estimate]) -> None:
         super().check_fits(sample, fits)

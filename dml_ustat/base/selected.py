@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..nuisance.evaluation import NuisanceStore
+from ..nuisance.reading import with_names
 from ..record.details import Selected
 from ..record.findings import Findings
-from .evaluation import NuisanceStore
-from .reading import with_names
 
 
 def describe_selected(store: NuisanceStore, findings: Findings) -> None:
