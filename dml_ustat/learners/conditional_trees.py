@@ -14,7 +14,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._types import Array
 from ..errors import DataError, between, whole
 from .growing import Rules, Trees, as_frequencies, grow
+from .out_of_bag import out_of_bag_error
 from .training import Predictor, Training
+from .variables import coded, variables_of
 
 _SUBSAMPLE = 0.632  # of the rows or groups, without replacement (Strobl et al. 2007)
 _AT_ONCE = 200_000  # rows times trees, which bounds the memory
@@ -39,24 +41,13 @@ class _Conditional(RegressorMixin, BaseEstimator):
         terms = np.arange(x.shape[1]) if self.terms is None else np.asarray(self.terms)
         if terms.shape != x.shape[1:]:
             raise DataError(f"terms must have one label for each of the {x.shape[1]} columns.")
-        self.columns_: list[Array] = []
-        for term in dict.fromkeys(terms.tolist()):
-            own = np.flatnonzero(terms == term)
-            dummies = np.isin(x[:, own], (0, 1)).all() and x[:, own].sum(axis=1).max() <= 1
-            self.columns_ += [own] if dummies else list(own[:, None])
+        self.columns_ = variables_of(x, terms)
         self.levels_ = np.array([(len(own) + 1) * (len(own) > 1) for own in self.columns_])
-        return self._variables(x), y.astype(float), weights
-
-    def _variables(self, x: Array) -> Array:
-        """Return a column per variable. A category's code is its dummy's place, or 0 for none."""
-        blocks = [x[:, own] for own in self.columns_]
-        return np.column_stack(
-            [b if b.shape[1] == 1 else (b.argmax(axis=1) + 1) * b.any(axis=1) for b in blocks]
-        )
+        return coded(x, self.columns_), y.astype(float), weights
 
     def _new(self, x: ArrayLike) -> Array:
         check_is_fitted(self)
-        return self._variables(validate_data(self, x, reset=False, dtype=float))
+        return coded(validate_data(self, x, reset=False, dtype=float), self.columns_)
 
     def _rules(self, alpha: float, candidates: int | None = None) -> Rules:
         return Rules(
@@ -134,6 +125,8 @@ class ConditionalForest(_Conditional):
     ----------
     depth_ : int
         The depth at which the trees are cut.
+    oob_error_ : float
+        The out-of-bag mean squared error, less the part that more trees would remove.
     """
 
     def __init__(
@@ -168,25 +161,30 @@ class ConditionalForest(_Conditional):
         drawable = np.unique(units[weights > 0])
         total, batch = whole("n_trees", self.n_trees, 1), max(_AT_ONCE // len(y), 1)
         self.batches_: list[tuple[Trees, int]] = []
-        sums, votes = np.zeros((_DEEPEST + 1, len(y))), np.zeros(len(y))
+        powers, votes = np.zeros((2, _DEEPEST + 1, len(y))), np.zeros(len(y))
         for count in np.diff([*range(0, total, batch), total]):
             size = int(np.ceil(_SUBSAMPLE * len(drawable)))
             drawn = [rng.choice(drawable, size, replace=False) for _ in range(count)]
             samples = np.array([np.isin(units, own) for own in drawn])
             trees = grow(x, self.levels_, y, weights, samples, rules, rng)
             self.batches_.append((trees, int(count)))
-            sums += self._out_of_bag(trees, x, ~samples)
+            powers += self._out_of_bag(trees, x, ~samples)
             votes += (~samples).sum(axis=0)
+        sums, squares = powers
         errors = (sums / np.maximum(votes, 1) - y) ** 2 @ (weights * (votes > 0))
         self.depth_ = self.max_depth or 1 + int(errors[1:].argmin())
+        cut = min(self.depth_, _DEEPEST)
+        self.oob_error_ = out_of_bag_error(sums[cut], squares[cut], votes, y, weights)
         return self
 
     def _out_of_bag(self, trees: Trees, x: Array, unseen: Array) -> Array:
-        """Sum, by depth and row, the predictions of the trees that did not see the row."""
+        """Sum, by depth and row, the out-of-bag predictions and their squares."""
         roots, rows = np.nonzero(unseen)
-        sums = np.zeros((_DEEPEST + 1, len(x)))
+        sums = np.zeros((2, _DEEPEST + 1, len(x)))
         for depth, nodes in enumerate(trees.descend(x, self.levels_, rows, roots)):
-            sums[depth:] = np.bincount(rows, trees.mean[nodes], len(x))
+            means = trees.mean[nodes]
+            sums[0, depth:] = np.bincount(rows, means, len(x))
+            sums[1, depth:] = np.bincount(rows, means**2, len(x))
         return sums
 
     def predict(self, X: ArrayLike) -> Array:

@@ -17,6 +17,7 @@ from .auto.additive import Additive
 from .auto.boosting import auto, auto_for_odds, auto_undersmoothed, boosted
 from .auto.in_arms import auto_in_arms
 from .auto.trees import load_lightgbm
+from .forests import conditional_forest, forest
 from .lasso import lasso, linear_lasso
 from .postlasso import postlasso, postlasso_with_trees
 from .ridge import ridge
@@ -85,24 +86,10 @@ def _tree(data: Training) -> Predictor:
     )
 
 
-def _forest(data: Training) -> Predictor:
-    from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
-
-    kind = RandomForestClassifier if data.binary else RandomForestRegressor
-    leaf = int(np.clip(len(data.y) ** 0.5 / 5, 2, 50))
-    return fit_estimator(kind(200, min_samples_leaf=leaf, max_features=0.4), data)
-
-
 def _conditional_tree(data: Training) -> Predictor:
     from .conditional_trees import ConditionalTree, fit_conditional
 
     return fit_conditional(ConditionalTree(), data)
-
-
-def _conditional_forest(data: Training) -> Predictor:
-    from .conditional_trees import ConditionalForest, fit_conditional
-
-    return fit_conditional(ConditionalForest(), data)
 
 
 def _neural(data: Training) -> Predictor:
@@ -139,7 +126,7 @@ def _stack(data: Training) -> Predictor:
 
 
 # The lasso among them needs no dictionary, since the others bring curves and products.
-_MEMBERS: list[Learner] = [Additive, partial(_standardised, linear_lasso), _forest, boosted]
+_MEMBERS: list[Learner] = [Additive, partial(_standardised, linear_lasso), forest, boosted]
 
 
 @dataclass(frozen=True)
@@ -158,6 +145,8 @@ class Chosen:
     shrinks: bool = False  # its in-sample optimism mirrors its out-of-fold loss; trees memorise
     selects: bool = False  # it is given its peers: the other targets on the same features
     quick: bool = False  # on small data, all its fits take less time than workers take to start
+    nests: bool = False  # it memorises, so nested fits measure its out-of-fold loss
+    is_screened: bool = False
     learn_arms: ArmsLearner | None = None  # fits all arms at once, where a model allows that
     by_use: Mapping[str, Learner] = field(default_factory=dict)  # replaces `learn`; see Nuisance
     members: tuple[Chosen, ...] = ()  # the store fits these in its place, and short-stacks them
@@ -207,9 +196,9 @@ _OTHERS = [
     Chosen("postlasso", postlasso, shrinks=True, selects=True, quick=True),
     Chosen("additive", Additive, shrinks=True),
     Chosen("tree", _tree),
-    Chosen("forest", _forest),
+    Chosen("forest", forest, nests=True),
     Chosen("ctree", _conditional_tree),
-    Chosen("cforest", _conditional_forest),
+    Chosen("cforest", conditional_forest, nests=True),
     Chosen("neural", partial(_standardised, _neural)),
     Chosen("stack", _stack, needs_lightgbm=True),
     Chosen("best", partial(best_of, _MEMBERS), needs_lightgbm=True),
