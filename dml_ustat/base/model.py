@@ -28,6 +28,7 @@ from ..design.sample import Sample, keep_controls
 from ..errors import EstimationError, LearnerWarning, show, warn
 from ..inference.estimate import Estimate
 from ..learners.named import DEFAULT, Chosen, Wish
+from ..learners.screening import screened
 from ..nuisance.choice import choose_learners, with_frames
 from ..nuisance.evaluation import NuisanceStore
 from ..nuisance.kept import kept_learners
@@ -132,6 +133,7 @@ class Model(Specification):
         folds: ArrayLike | None = None,
         predictions: Mapping[str, ArrayLike] | None = None,
         method: str = "dml2",
+        screen: bool = False,
         frames: bool = False,
         keep_learners: bool = False,
         cross_fit: bool = True,
@@ -164,6 +166,9 @@ class Model(Specification):
             count as a fixed score.
         method : {"dml2", "dml1"}
             Solve the pooled moment, or solve each fold and average.
+        screen : bool
+            Select whole terms by a group lasso in each training set, before the learner. It needs
+            the package celer.
         frames : bool
             Hand your own estimators a DataFrame of the coded columns, and not an array. One with a
             ``ColumnTransformer`` that picks columns by name gets that anyway.
@@ -381,6 +386,9 @@ class Model(Specification):
             idle = {s.role for s in every.values() if s.optional} - {s.role for s in steps.values()}
             plan = replace(plan, learner={k: v for k, v in plan.learner.items() if k not in idle})
         learners = self._choose_learners(plan, steps)
+        if plan.screen:
+            roles = {step.role for step in steps.values() if step.learn is None}
+            learners = {k: screened(c) if k in roles else c for k, c in learners.items()}
         if any(chosen.takes_names for chosen in learners.values()):
             steps = {name: with_names(step, sample) for name, step in steps.items()}
         store = NuisanceStore(

@@ -30,6 +30,7 @@ class Request:
     method: str = "dml2"
     keep_learners: bool = False
     cross_fit: bool = True
+    screen: bool = False
 
     def __post_init__(self) -> None:
         """Check the options that the workers need."""
@@ -38,6 +39,8 @@ class Request:
             raise OptionError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
         if not isinstance(self.progress, bool):
             choice("progress", self.progress, ("auto",))
+        if self.screen not in (True, False):
+            raise OptionError(f"screen must be True or False; got {self.screen!r}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +66,7 @@ class Plan:
     method: str = "dml2"
     given: Mapping[str, Array] = field(default_factory=dict)
     optional: bool = False  # fit the optional nuisances too
+    screen: bool = False
 
     def dml1_folds(self, split: int) -> Array | None:
         """Return the folds under DML1, and None under DML2."""

@@ -78,6 +78,7 @@ def make_plan(
         aggregate=choice("aggregate", request.aggregate, ("median", "mean")),
         method=request.method,
         given=given,
+        screen=request.screen,
     )
 
 
@@ -92,6 +93,8 @@ def as_parametric(request: Request) -> Request:
         )
     if request.folds is not None or request.predictions is not None:
         raise OptionError("cross_fit=False takes neither folds nor predictions. Leave them out.")
+    if request.screen:
+        raise OptionError("cross_fit=False cannot allow for screen=True. Leave one of them out.")
     return replace(request, learner="linear", cross_fit=True)
 
 
