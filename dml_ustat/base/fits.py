@@ -10,10 +10,12 @@ import numpy as np
 
 from .._types import Array
 from ..crossfit.step import Key
+from ..crossfit.workers import guarded
 from ..design.sample import Sample
 from ..inference.estimate import Estimate
 from ..inference.solve import solve
 from ..learners.named import Chosen
+from ..learners.reliability import reliability
 from ..nuisance.evaluation import Keys, NuisanceStore
 from ..nuisance.fitted import Fitted
 from .plan import Plan
@@ -97,6 +99,22 @@ class Fits(Generic[Solution]):
         key = in_sample_key(name, split if self.learner(name) is None else 0)
         self._store.fit(everywhere=[key])
         return self._store.predict(key)
+
+    def reliability(self, name: str) -> float:
+        """Return the share of the variance of a nuisance's fit that is signal, by two more fits.
+
+        Parameters
+        ----------
+        name : str
+
+        Returns
+        -------
+        float
+        """
+        store = self._store
+        data, _ = store.training(in_sample_key(name))
+        with guarded(name, data):
+            return reliability(store.learners[store.steps[name].role], data, 1 - 1 / self.n_folds)
 
     def learner(self, name: str) -> str | None:
         """Return the label of a nuisance's learner.

@@ -17,7 +17,7 @@ from ..record.findings import Findings
 from .blocks import Side, all_pairs
 from .curves import roc
 from .pair_model import PairModel, RowMeans
-from .ranking import RankingResults, describe_ranking, rank_noise, scored_outcome
+from .ranking import RankingResults, describe_ranking, optimistic_fit, rank_noise, scored_outcome
 from .sums import group_sums, ranked_differences
 
 
@@ -119,7 +119,7 @@ class AUC(PairModel):
             findings.null["auc"], findings.limits["auc"] = 0.5, (0, 1)
         findings.facts["Outcomes equal to 1"] = f"{int(sample.outcome.sum()):,}"
         if fits.learner("outcome"):
-            in_sample = _area(sample, fits.in_sample("outcome"))
-            noise = rank_noise(sample, fits, in_sample=in_sample, null=0.5)
+            whole = optimistic_fit(sample, fits)
+            noise = rank_noise(sample, fits, whole, in_sample=_area(sample, whole), null=0.5)
             describe_ranking(sample, fits, findings, noise)
         return findings

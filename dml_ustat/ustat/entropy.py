@@ -21,7 +21,7 @@ from ..nuisance.fitted import Fitted
 from ..record.findings import Findings
 from .circumstances import InequalityResults
 from .inequality import InequalityIndex, describe_plug_in_index, with_ratio
-from .ranking import Ranking, describe_ranking, quadratic_noise
+from .ranking import Ranking, describe_ranking, optimistic_fit, quadratic_noise
 
 _MOST_POWER = 20  # in size; a higher one sees one row alone, and soon overflows
 _STRAY_SHARE = 0.02
@@ -150,14 +150,14 @@ class _PowerIndex(InequalityIndex, MomentModel):
         return self._index(Estimate(list(self.solved_names), means, rows - means), 0)
 
     def _noise(self, sample: Sample, fits: Fits[Estimate]) -> Ranking:
-        whole = fits.in_sample("outcome")
+        whole = optimistic_fit(sample, fits)
         rows = self.moment(np.zeros(3), sample, Fitted({"outcome": whole}))
         in_sample = self._link(max(sample.survey.mean(rows)[0], 0.0))[0]
         inside, *outside = (
             self._of_values(g, sample).params[0] for g in (whole, *fits.predictions("outcome").T)
         )
         sizes = inside, float(np.median(outside))
-        return quadratic_noise(sample, fits, in_sample=in_sample, sizes=sizes)
+        return quadratic_noise(sample, fits, whole, in_sample=in_sample, sizes=sizes)
 
 
 class GeneralizedEntropy(_PowerIndex):

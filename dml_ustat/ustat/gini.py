@@ -19,7 +19,7 @@ from .blocks import PairMeans, Side, all_pairs
 from .circumstances import InequalityResults
 from .inequality import InequalityIndex, describe_plug_in_index, with_ratio
 from .pair_model import PairModel, RowMeans, over_pairs
-from .ranking import describe_ranking, rank_noise
+from .ranking import describe_ranking, optimistic_fit, rank_noise
 from .sums import pair_totals, ranked_differences
 
 
@@ -164,6 +164,8 @@ class Gini(InequalityIndex, PairModel):
             iops = [ratio(p[:, 0], p[:, 1], sample.survey, "iop", order=2) for p in parts]
             describe_plug_in_index(iops, sample, fits, findings)
         if learner:
-            noise = rank_noise(sample, fits, in_sample=gaps[0] / totals[0], null=0.0)
+            whole = optimistic_fit(sample, fits)
+            gap, total = sample.survey.mean(_all_pair_parts(sample, whole, sample.outcome))
+            noise = rank_noise(sample, fits, whole, in_sample=gap / total, null=0.0)
             describe_ranking(sample, fits, findings, noise)
         return findings

@@ -20,7 +20,8 @@ from ..record.details import Detail, Outcome
 from ..record.findings import Findings
 from .signal import SignalTest, rank_test
 
-_SHRINKING = [name for name, learner in NAMED.items() if learner.shrinks]
+_CORRECTABLE = [name for name, learner in NAMED.items() if learner.shrinks or learner.nests]
+_LEAST_RELIABILITY = 0.5  # as a divisor; without signal the ratio would have no bound
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,34 @@ def scored_outcome(sample: Sample) -> dict[str, Nuisance]:
     return {"outcome": Nuisance(sample.outcome, in_sample=True)}
 
 
-def optimism(sample: Sample, fits: Fits[Estimate]) -> float:
-    """Return the share of the in-sample fit's correlation with y that is lost out of fold."""
+def _levelled(sample: Sample, fits: Fits[Estimate], split: int) -> Array:
+    """Return the out-of-fold predictions less their fold's mean."""
+    folds, predicted, weights = fits.folds(split), fits[split]["outcome"], sample.survey.weights
+    levels = np.bincount(folds, weights * predicted) / np.bincount(folds, weights)
+    return predicted - levels[folds]
+
+
+def optimistic_fit(sample: Sample, fits: Fits[Estimate]) -> Array:
+    """Return predictions that flatter the fit by as much as cross-fitting understates it.
+
+    A shrinking learner's in-sample predictions do. A forest's memorise, so its out-of-fold ones
+    are moved toward each outcome, until their covariance gains the variance that the fit misses.
+    """
+    if not cast(Chosen, fits.traits("outcome")).nests:
+        return fits.in_sample("outcome")
+    mean, y, signal = sample.survey.mean, sample.outcome, fits.reliability("outcome")
+    centred = np.mean([_levelled(sample, fits, split) for split in range(len(fits))], axis=0)
+    missed = mean(centred**2) * (1 - signal) / max(signal, _LEAST_RELIABILITY)
+    residuals = y - mean(y) - centred
+    leverage = min(missed / (mean(residuals**2) + 1e-300), 1.0)
+    return mean(y) + centred + leverage * residuals
+
+
+def optimism(sample: Sample, fits: Fits[Estimate], whole: Array) -> float:
+    """Return the share of the optimistic fit's correlation with y that is lost out of fold."""
     survey, y, lost = sample.survey, sample.outcome, []
-    for split, fitted in enumerate(fits):
-        folds, out_of_fold = fits.folds(split), fitted["outcome"]
-        levels = np.bincount(folds, survey.weights * out_of_fold) / np.bincount(
-            folds, survey.weights
-        )
-        both = np.column_stack([out_of_fold - levels[folds], fits.in_sample("outcome")])
+    for split in range(len(fits)):
+        both = np.column_stack([_levelled(sample, fits, split), whole])
         both -= survey.mean(both)
         outside, inside = survey.mean(both * y[:, None]) / np.sqrt(survey.mean(both**2) + 1e-300)
         lost.append(1 - outside / inside if inside > 0 else 0.0)
@@ -65,7 +85,7 @@ def optimism(sample: Sample, fits: Fits[Estimate]) -> float:
 
 
 def _noise(
-    sample: Sample, fits: Fits[Estimate], *, inside: float, outside: float
+    sample: Sample, fits: Fits[Estimate], whole: Array, *, inside: float, outside: float
 ) -> tuple[float, float]:
     """Return what a statistic that is linear in the fit loses out of fold, and that as a share.
 
@@ -73,7 +93,7 @@ def _noise(
     of fold. It hardly moves a correlation, so the smaller of the two gaps is the one that counts.
     """
     reach = max(inside, 1e-12)
-    gap = max(min(inside - outside, reach * optimism(sample, fits)), 0.0)
+    gap = max(min(inside - outside, reach * optimism(sample, fits, whole)), 0.0)
     return float(gap), float(min(gap / reach, 1))
 
 
@@ -81,14 +101,21 @@ def _cross_fitted(fits: Fits[Estimate]) -> float:
     return float(np.median([estimate.params[0] for estimate in fits.standard]))
 
 
-def rank_noise(sample: Sample, fits: Fits[Estimate], *, in_sample: float, null: float) -> Ranking:
-    """Compare with the estimate without cross-fitting; `null` is that of a random ranking."""
+def rank_noise(
+    sample: Sample, fits: Fits[Estimate], whole: Array, *, in_sample: float, null: float
+) -> Ranking:
+    """Compare with the estimate from the optimistic fit; `null` is that of a random ranking."""
     outside = _cross_fitted(fits) - null
-    return Ranking(*_noise(sample, fits, inside=in_sample - null, outside=outside))
+    return Ranking(*_noise(sample, fits, whole, inside=in_sample - null, outside=outside))
 
 
 def quadratic_noise(
-    sample: Sample, fits: Fits[Estimate], *, in_sample: float, sizes: tuple[float, float]
+    sample: Sample,
+    fits: Fits[Estimate],
+    whole: Array,
+    *,
+    in_sample: float,
+    sizes: tuple[float, float],
 ) -> Ranking:
     """Do the same for the root of an index that is quadratic in the fit.
 
@@ -97,7 +124,7 @@ def quadratic_noise(
     """
     estimates, floored = np.array([in_sample, _cross_fitted(fits)]), np.maximum(sizes, 1e-12)
     inside, outside = (estimates + floored) / (2 * np.sqrt(floored))
-    gap, share = _noise(sample, fits, inside=inside, outside=outside)
+    gap, share = _noise(sample, fits, whole, inside=inside, outside=outside)
     midpoint = max(outside + gap / 2, 0) ** 2
     return Ranking(float(2 * max(midpoint - estimates[1], 0)), share, fit_size=float(floored[1]))
 
@@ -108,28 +135,35 @@ def describe_ranking(
     """Keep the noise in the fit, and say when it is too much."""
     first, learner = fits.standard[0], cast(Chosen, fits.traits("outcome"))
     noisy = bool(ranking.gap > sample.survey.se(first.influence)[0])
-    if (usable := learner.shrinks) and not fits.transformed:
+    if (usable := learner.shrinks or learner.nests) and not fits.transformed:
         findings.keep(replace(ranking, noisy=noisy))
-    if learner.is_default:
+    if learner.is_default or learner.nests:
         splits = zip(fits.standard, fits.estimates, strict=True)
-        findings.added_error = [_added_error(sample, *both, ranking) for both in splits]
+        findings.added_error = [
+            _added_error(sample, *both, ranking, nested=learner.nests) for both in splits
+        ]
     if noisy:
         what = "fit" if ranking.fit_size else "ranking"
         remedy = "Report the row from" if usable else "Refit with learner='auto' and see"
         findings.cautions.append(
             f"The learner's {what} {'is' if usable else 'may be'} noisy, so {first.names[0]} is "
             f"biased down and its interval may not cover. {remedy} bias_corrected()."
+            + " A forest's bias is usually smaller with screen=True."
+            * (learner.nests and not learner.is_screened)
         )
 
 
-def _added_error(sample: Sample, own: Estimate, reported: Estimate, ranking: Ranking) -> Array:
+def _added_error(
+    sample: Sample, own: Estimate, reported: Estimate, ranking: Ranking, *, nested: bool
+) -> Array:
     """Return the error that a noisy fit adds to the `reported` parameters, beyond the influence's.
 
     Each fold is ranked by the others' noise, so the noise's share of the variance counts twice.
     The bias is half the gap if the signal is clear, and falls to nothing with the signal.
+    A `nested` gap misses the errors that two fits share, so its half is never reduced.
     """
     share = ranking.noise_share
-    bias = (1 - share) * ranking.gap / 2
+    bias = (1 if nested else 1 - share) * ranking.gap / 2
     effects = np.eye(len(own.names))[0]
     if "relative" in own.names:
         effects[2] = 1 / own.params[1]
@@ -196,18 +230,18 @@ class RankingResults(Results):
             Columns estimate, lower and upper; rows iop and relative, or auc.
         """
         if not self.has_detail(Ranking):
-            learner = self.scores.learner["outcome"]
-            if learner in _SHRINKING and self._model is not None:
+            learner = self.scores.learner["outcome"].removeprefix("screened ")
+            if learner in _CORRECTABLE and self._model is not None:
                 raise OptionError("bias_corrected() is not for the parameters of report_params().")
-            if learner in _SHRINKING:
+            if learner in _CORRECTABLE:
                 raise OptionError(
-                    "bias_corrected() needs a full-sample fit that this file does not hold: the "
-                    "release that saved it had no correction for this index. Fit the model again."
+                    "bias_corrected() needs fits that this file does not hold: the release that "
+                    "saved it had no correction for this index or learner. Fit the model again."
                 )
             raise OptionError(
                 f"bias_corrected() is not valid with the learner {learner!r}: "
-                "it needs a full-sample fit that does not interpolate the data. Refit with learner "
-                f"{', '.join(map(repr, _SHRINKING))}."
+                "the noise in its fit cannot be measured. Refit with learner "
+                f"{', '.join(map(repr, _CORRECTABLE))}."
             )
         ranking, params = self.detail(Ranking), self.params
         step = pd.Series({params.index[0]: ranking.gap / 2})
