@@ -12,6 +12,7 @@ import dml_ustat.formula.api as dml
 from .harness import ONE_SPLIT, arguments, publish, simulate, with_error
 
 TRUE_CIRCUMSTANCES = "educM + educF + occF"
+SCREENED = {"screen": True, **ONE_SPLIT}
 # label: formula, options of fit, and the share of the draws at each size
 LEARNERS = {
     "default": ("Y ~ .", {"n_jobs": 1}, {1000: 1, 3000: 1}),
@@ -20,12 +21,12 @@ LEARNERS = {
         {"learner": "loglinear", **ONE_SPLIT},
         {1000: 1, 3000: 1, 6000: 1},
     ),
-    "forest": ("Y ~ .", {"learner": "forest", **ONE_SPLIT}, {1000: 0.2}),
-    "cforest": ("Y ~ .", {"learner": "cforest", **ONE_SPLIT}, {1000: 0.2}),
+    "screened forest": ("Y ~ .", {"learner": "forest", **SCREENED}, {1000: 2 / 3}),
+    "screened cforest": ("Y ~ .", {"learner": "cforest", **SCREENED}, {1000: 2 / 3}),
 }
 PUBLISHED = {  # plug-in bias, coverage and naive coverage; debiased bias and coverage
-    ("forest", 1000): "-.012, .92, .19; .002, .95",
-    ("cforest", 1000): "-.033, .62, .08; -.008, .90",
+    ("screened forest", 1000): "-.012, .92, .19; .002, .95",
+    ("screened cforest", 1000): "-.033, .62, .08; -.008, .90",
     ("loglinear", 1000): ".022, .74, .08; -.006, .92",
     ("loglinear", 3000): ".012, .87, .11; -.003, .93",
     ("loglinear", 6000): ".008, .89, .10; -.001, .96",
@@ -61,7 +62,10 @@ def gini_draw(population, label, n, seed):
     results = dml.gini(formula, sample(population, n, seed)).fit(random_state=seed, **options)
     found = results.params, results.bse, results.plugin, results.plugin_bse
     estimate, se, plug_in, naive = (values["iop"] for values in found)
-    return [{"error": estimate - truth, "se": se, "plug_in": plug_in - truth, "naive": naive}]
+    fixed = results.bias_corrected().loc["iop"]
+    plain = {"error": estimate - truth, "se": se, "plug_in": plug_in - truth, "naive": naive}
+    covers = bool(fixed.lower <= truth <= fixed.upper)
+    return [plain | {"corrected": fixed.estimate - truth, "corrected_covers": covers}]
 
 
 def index_draw(population, label, n, seed):
@@ -87,18 +91,25 @@ def gini_row(label, n, draws):
     }
 
 
+def corrected_row(label, n, draws):
+    bias, coverage = with_error(draws.corrected, 4), with_error(draws.corrected_covers)
+    return {"Learner": label, "n": n, "Corrected: bias": bias, "Its coverage": coverage}
+
+
 if __name__ == "__main__":
     options = arguments(__doc__, draws=300, data=True)
-    population, ginis, others = calibrate(options.data), [], []
+    population, ginis, corrected, others = calibrate(options.data), [], [], []
     for label, (_, _, sizes) in LEARNERS.items():
         for n, share in sizes.items():
             if options.only in (case := f"madrid {label} {n}"):
                 function = partial(gini_draw, population, label, n)
                 draws = simulate(case, function, options, round(share * options.draws))
                 ginis.append(gini_row(label, n, draws))
+                if label.startswith("screened"):
+                    corrected.append(corrected_row(label, n, draws))
     for label, n in [("MLD", 1000), ("MLD", 3000), ("Atkinson, 0.5", 1000)]:
         if options.only in (case := f"madrid {label} {n}"):
             draws = simulate(case, partial(index_draw, population, label, n), options, 150)
             plain, corrected = with_error(draws.plain), with_error(draws.corrected)
             others.append({"Index": label, "n": n, "Coverage": plain, "Corrected": corrected})
-    publish("madrid", "madrid DATA", options, ginis, others)
+    publish("madrid", "madrid DATA", options, ginis, corrected, others)
