@@ -135,6 +135,20 @@ class Fits(Generic[Solution]):
         store = self._store
         return None if name in store.given else store.learners[store.steps[name].role]
 
+    def selected(self, name: str) -> float:
+        """Return how many features a nuisance's fits selected, on average.
+
+        Parameters
+        ----------
+        name : str
+
+        Returns
+        -------
+        float
+            0 unless its learner selects, as "postlasso" does.
+        """
+        return float(np.mean([used.sum() for used in self._store.selected.get(name, [])] or 0))
+
     @property
     def transformed(self) -> bool:
         """Whether a subclass reports other parameters than the package's own class does."""

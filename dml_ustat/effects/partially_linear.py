@@ -15,7 +15,7 @@ from ..design.build import Design
 from ..design.formula.roles import Roles
 from ..design.sample import Sample
 from ..errors import DataError, OptionError, choice, show
-from ..inference.estimate import Estimate
+from ..inference.estimate import Estimate, root_of
 from ..inference.solve import few_units
 from ..nuisance.declaration import Nuisance
 from ..nuisance.fitted import Fitted
@@ -137,6 +137,12 @@ class _PartiallyLinear(MomentModel):
         check_near_collinear(sample, self._exogenous, fits, findings)
         if sample.effects.size:
             findings.facts["Fixed effects"] = describe_effects(sample)
+        if selected := fits.selected("outcome"):
+            # Least squares on k columns makes the folds' scores covary, which raises the variance
+            # by the factor n / (n - k) beyond what out-of-fold residuals show.
+            training = sample.nobs * (1 - 1 / fits.n_folds)
+            excess = selected / max(training - selected, selected)
+            findings.added_error = [root_of(excess * e.cov(sample.survey)) for e in fits.estimates]
         return findings
 
 
