@@ -388,7 +388,7 @@ class Model(Specification):
         learners = self._choose_learners(plan, steps)
         if plan.screen:
             roles = {step.role for step in steps.values() if step.learn is None}
-            learners = {k: screened(c) if k in roles else c for k, c in learners.items()}
+            learners = {k: c.changed(screened) if k in roles else c for k, c in learners.items()}
         if any(chosen.takes_names for chosen in learners.values()):
             steps = {name: with_names(step, sample) for name, step in steps.items()}
         store = NuisanceStore(

@@ -55,6 +55,8 @@ def _screen_arms(learner: ArmsLearner, data: Training, arms: Array) -> Predictor
 def screened(chosen: Chosen) -> Chosen:
     """Return the learner that first selects terms by a group lasso."""
     load_celer()
+    if chosen.is_screened:
+        return chosen
     return replace(
         chosen,
         label=f"screened {chosen.label}",
@@ -62,5 +64,6 @@ def screened(chosen: Chosen) -> Chosen:
         learn_arms=chosen.learn_arms and partial(_screen_arms, chosen.learn_arms),
         by_use={use: partial(_screen, learn) for use, learn in chosen.by_use.items()},
         is_linear=False,  # each target selects its own terms
+        selects=False,  # it has other columns than its peers
         is_screened=True,
     )

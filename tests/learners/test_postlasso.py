@@ -102,3 +102,25 @@ def test_every_model_takes_it(case):
     model = case.build(people(800), weights="w")
     ours, linear = (model.fit(name, n_rep=1, n_jobs=1) for name in ("postlasso", "linear"))
     assert (np.abs(ours.params - linear.params) < 3 * linear.bse).all()
+
+
+def test_the_standard_error_allows_for_the_selected_columns():
+    x = np.random.default_rng(0).normal(size=(100, 42))
+    d = x[:, :8].sum(axis=1) * 3 + x[:, 40]
+    model = dml_ustat.PLR(d + x[:, :8].sum(axis=1) * 3 + x[:, 41], d, x[:, :40])
+    results = model.fit("postlasso", n_rep=1)
+    plain = model.fit(predictions=results.predictions, folds=results.folds)
+    count = results.selected["outcome"].sum()
+    assert count >= 8
+    np.testing.assert_allclose(results.bse**2, plain.bse**2 * 80 / (80 - count))
+
+
+def test_in_a_list_and_behind_a_screen_it_is_the_same_learner():
+    x = np.random.default_rng(0).normal(size=(200, 22))
+    model = dml_ustat.PLR(x[:, 0] + x[:, 20], x[:, 0] + x[:, 1] + x[:, 21], x[:, :20])
+    for screen in (False, True):
+        members = model.fit(["postlasso", "linear"], n_rep=1, n_jobs=1, screen=screen).by_learner()
+        first, second = members.values()
+        alone = model.fit("postlasso", n_rep=1, n_jobs=1, screen=screen)
+        np.testing.assert_allclose([first.params, first.bse], [alone.params, alone.bse])
+        assert second.selected is None
