@@ -19,6 +19,7 @@ from .auto.in_arms import auto_in_arms
 from .auto.trees import load_lightgbm
 from .forests import conditional_forest, forest
 from .lasso import lasso, linear_lasso
+from .log_link import auto_log_link, poisson_regression
 from .postlasso import postlasso, postlasso_with_trees
 from .ridge import ridge
 from .stacking import combined, convex_weights
@@ -183,13 +184,25 @@ DEFAULT = Chosen(
     needs_lightgbm=True,
     shrinks=True,
     learn_arms=auto_in_arms,
-    by_use={"odds": auto_for_odds, "robust": auto_undersmoothed},
+    by_use={"odds": auto_for_odds, "robust": auto_undersmoothed, "log": auto_log_link},
 )
 # What stands in for it where the features are many for the observations.
-SPARSE = replace(DEFAULT, learn=postlasso_with_trees, selects=True, learn_arms=None, by_use={})
+SPARSE = replace(
+    DEFAULT,
+    learn=postlasso_with_trees,
+    selects=True,
+    learn_arms=None,
+    by_use={"log": auto_log_link},
+)
 _OTHERS = [
     Chosen("lightgbm", boosted, needs_lightgbm=True),
-    Chosen("linear", partial(_standardised, _linear), is_linear=True, shrinks=True),
+    Chosen(
+        "linear",
+        partial(_standardised, _linear),
+        is_linear=True,
+        shrinks=True,
+        by_use={"log": partial(poisson_regression, partial(_standardised, _linear))},
+    ),
     Chosen("loglinear", _loglinear, needs_positive=True, shrinks=True),
     Chosen("ridge", partial(_standardised, ridge), shrinks=True),
     Chosen("lasso", partial(_standardised, lasso), shrinks=True),

@@ -48,11 +48,13 @@ class Nuisance:
     terms : sequence of int, optional
         The formula term of each feature, so that a category's dummies are shrunk together. By
         default those of the controls, or else a term for each column.
-    use : {"plain", "odds", "robust", "shares"}, optional
+    use : {"plain", "odds", "robust", "shares", "log"}, optional
         How the moment uses it. ``auto`` moderates a propensity score whose "odds" are weights, and
         undersmooths the outcome regression of a doubly "robust" score. With "shares" the target is
-        dummies, and each observation's predictions add up to 1. By default it is "odds" for the
-        propensity score of a model that regresses in the untreated arm only, as the ATT does.
+        dummies, and each observation's predictions add up to 1. With "log" the target is
+        non-negative, and ``auto`` and ``linear`` fit its mean with a log link. By default it is
+        "odds" for the propensity score of a model that regresses in the untreated arm only, as the
+        ATT does.
     arm : array of int, shape (n,), optional
         Each observation's arm, 0, 1, ..., where `rows` is one of them. ``auto`` then fits the
         target in all arms together. By default, unless `use` is given, this is done if `rows` is an

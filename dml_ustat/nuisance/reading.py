@@ -51,6 +51,8 @@ def _read(name: str, nuisance: Nuisance, sample: Sample, others: Collection[str]
     absorb = _read_groups(name, nuisance.absorb, n, rows)
     if given["weights"] is not None and "weights" not in computed:
         weights = weighted(name, sample, given["weights"], positive=absorb is not None)
+    if nuisance.use == "log" and (absorb is not None or (target < 0).any()):
+        raise DataError(f"use='log' needs a target of 0 or more for {name!r}, and no absorb=.")
     role = nuisance.role or name
     return Step(
         features=features,
@@ -62,7 +64,7 @@ def _read(name: str, nuisance: Nuisance, sample: Sample, others: Collection[str]
         absorb=absorb,
         role=role,
         terms=terms,
-        use=choice("use", nuisance.use or "plain", ("plain", "odds", "robust", "shares")),
+        use=choice("use", nuisance.use or "plain", ("plain", "odds", "robust", "shares", "log")),
         arm=None,
         optional=nuisance.optional,
         in_sample=nuisance.in_sample,
