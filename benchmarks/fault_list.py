@@ -39,6 +39,7 @@ class Scaling:
 MODELS = """
     Gini GeneralizedEntropy Atkinson AUC MissingUStatistic CausalUStatistic
     PLR PLIV ATE ATT LATE DID QTE LQTE CVaR Expectile
+    PartiallyLinearLogit PartiallyLinearPoisson Mediation
     SampleSelection PairwiseDifference GeneratedPLR GeneratedATE CASF
 """
 DERIVED = {

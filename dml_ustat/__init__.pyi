@@ -14,6 +14,9 @@ from .effects import ATT as ATT
 from .effects import LATE as LATE
 from .effects import PLIV as PLIV
 from .effects import PLR as PLR
+from .effects import Mediation as Mediation
+from .effects import PartiallyLinearLogit as PartiallyLinearLogit
+from .effects import PartiallyLinearPoisson as PartiallyLinearPoisson
 from .effects import Representer as Representer
 from .effects import RieszModel as RieszModel
 from .effects import ScoreModel as ScoreModel

@@ -41,6 +41,21 @@ class PLIVResults(IVResults):
     """Results of :class:`PLIV`."""
 
 
+def refuse_exact_fit(sample: Sample, role: str, fits: Fits[Estimate]) -> None:
+    """Refuse a treatment or an instrument that the controls determine."""
+    values, names = getattr(sample, role), np.array(getattr(sample.layout, role).names)
+    variance = within(sample, values).var(axis=0)
+    for fitted in fits:
+        unexplained = np.mean((values - fitted[role]) ** 2, axis=0) / variance
+        if (exact := unexplained < _EXACT).any():
+            raise DataError(
+                f"The controls {show(sample.control_names)} predict the {role} "
+                f"{show(names[exact])} exactly out of fold, so its effect is not identified. "
+                "Drop the controls that determine it only if they are no confounders; "
+                "otherwise that biases the estimate."
+            )
+
+
 class _PartiallyLinear(MomentModel):
     """``y = d'theta + g(x) + u``, with the residual of `_exogenous` as the instrument."""
 
@@ -118,18 +133,7 @@ class _PartiallyLinear(MomentModel):
         return np.linalg.lstsq(predicted, y, rcond=None)[0]
 
     def check_fits(self, sample: Sample, fits: Fits[Estimate]) -> None:
-        role = self._exogenous
-        values, names = getattr(sample, role), np.array(getattr(sample.layout, role).names)
-        variance = within(sample, values).var(axis=0)
-        for fitted in fits:
-            unexplained = np.mean((values - fitted[role]) ** 2, axis=0) / variance
-            if (exact := unexplained < _EXACT).any():
-                raise DataError(
-                    f"The controls {show(sample.control_names)} predict the {role} "
-                    f"{show(names[exact])} exactly out of fold, so its effect is not identified. "
-                    "Drop the controls that determine it only if they are no confounders; "
-                    "otherwise that biases the estimate."
-                )
+        refuse_exact_fit(sample, self._exogenous, fits)
 
     def diagnose_fit(self, sample: Sample, fits: Fits[Estimate]) -> Findings:
         findings = super().diagnose_fit(sample, fits)

@@ -1,6 +1,15 @@
 """One function per model, each equal to that model's ``from_formula``."""
 
-from ..effects import ATE, ATT, LATE, PLIV, PLR
+from ..effects import (
+    ATE,
+    ATT,
+    LATE,
+    PLIV,
+    PLR,
+    Mediation,
+    PartiallyLinearLogit,
+    PartiallyLinearPoisson,
+)
 from ..generated import CASF, GeneratedATE, GeneratedPLR
 from ..localized import LQTE, QTE, CVaR, Expectile
 from ..panel import DID
@@ -22,11 +31,14 @@ __all__ = [
     "generated_plr",
     "gini",
     "late",
+    "logit",
     "lqte",
+    "mediation",
     "missing_ustat",
     "pairwise_difference",
     "pliv",
     "plr",
+    "poisson",
     "qte",
     "sample_selection",
 ]
@@ -42,6 +54,9 @@ pliv = PLIV.from_formula
 ate = ATE.from_formula
 att = ATT.from_formula
 late = LATE.from_formula
+logit = PartiallyLinearLogit.from_formula
+poisson = PartiallyLinearPoisson.from_formula
+mediation = Mediation.from_formula
 did = DID.from_formula
 qte = QTE.from_formula
 lqte = LQTE.from_formula

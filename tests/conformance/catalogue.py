@@ -10,6 +10,7 @@ import pandas as pd
 
 import dml_ustat
 import dml_ustat.formula.api as dml
+from dml_ustat.effects.index import IndexModel
 
 from . import subclasses
 
@@ -47,6 +48,8 @@ PARTS = {
     **_all("AUC", outcome="s"),
     **_all("MissingUStatistic", outcome="seen"),
     **_all("PLR ATE ATT QTE CVaR Expectile CausalUStatistic", treatment=("d",)),
+    **_all("PartiallyLinearPoisson Mediation", treatment=("d",)),
+    **_all("PartiallyLinearLogit", outcome="s", treatment=("d",)),
     **_all("DID", treatment=("start",)),
     **_all("PLIV LATE LQTE", treatment=("d",), instrument=("z",)),
     **_all(
@@ -71,7 +74,14 @@ def treat_all(data):
 
 def own_options(model):
     own = {"CASF": {"counterfactual": treat_all}, "DID": {"unit": "unit", "time": "period"}}
+    own["Mediation"] = {"mediators": "x3"}
     return own.get(model.__name__, {})
+
+
+def same_features(model, name, data, other):
+    """Mark the rows whose features agree. An index model's outcome has the treatment among them."""
+    reads_treatment = issubclass(model, IndexModel) and name == "outcome"
+    return ((data.d == other.d) | (not reads_treatment)).to_numpy()
 
 
 def as_panel(data):

@@ -55,6 +55,9 @@ CASES = [
     *bounded(0.04, Case("Linearized", "linear", options={"partners": 20, "first_step": "linear"})),
     *bounded(0.05, *named("PLR PLIV ATE ATT LATE DID Expectile")),
     *bounded(0.05, Case("PLR", "iv-type", "", IV_TYPE), Case("PLIV", "iv-type", "", IV_TYPE)),
+    *bounded(0.1, Case("PartiallyLinearLogit")),
+    *bounded(0.005, Case("PartiallyLinearPoisson")),
+    *bounded(0.05, Case("Mediation")),
     *bounded(0.07, *named("QTE LQTE CVaR"), Case("LQTE", "uneven-compliance", "", {"q": 0.8})),
     # A quarter of the error and of the bound, since a larger error is recalibrated away instead.
     *bounded(0.0125, *GENERATED, size=0.05),

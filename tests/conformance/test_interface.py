@@ -14,7 +14,7 @@ from dml_ustat.errors import OptionError
 from dml_ustat.testing.copies import has_second_steps
 
 from ..helpers import QUICK, Spy, assert_same, people
-from .catalogue import MODELS, PARTS, as_panel, build, own_options
+from .catalogue import MODELS, PARTS, as_panel, build, own_options, same_features
 
 pytestmark = pytest.mark.filterwarnings("ignore::dml_ustat.errors.DmlWarning")
 
@@ -49,6 +49,7 @@ def test_formula_and_arrays_agree(model, data):
     options = own_options(model)
     if model is dml_ustat.DID:
         data = as_panel(data)
+    if model in (dml_ustat.DID, dml_ustat.Mediation):
         options = {option: data[column] for option, column in options.items()}
     roles = (parts.treatment, parts.instrument, parts.controls)
     arrays = [data[list(names)] for names in roles if names]
@@ -106,7 +107,8 @@ def test_no_rows_prediction_comes_from_a_fit_that_saw_it(model, data):
         build(model, f).fit(Spy(), folds=folds, n_jobs=1).predictions for f in (data, scrambled)
     )
     for name in a:
-        assert_allclose(a[name][folds == 0], b[name][folds == 0], rtol=1e-9)
+        own = (folds == 0) & same_features(model, name, data, scrambled)
+        assert_allclose(a[name][own], b[name][own], rtol=1e-9)
     assert any(not np.allclose(a[name], b[name]) for name in a)
 
 

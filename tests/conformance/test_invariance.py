@@ -44,14 +44,16 @@ CASES = {str(case): with_region(case) for case in usual() + SLOPES + OTHERS}
 
 # Ratios to the mean outcome: its units cancel, and its origin is part of the estimand.
 RELATIVE = ["Gini", "GeneralizedEntropy", "Atkinson", "MissingUStatistic", "CausalUStatistic"]
-UNITLESS = [*RELATIVE, "AUC", "CausalUStatistic-wilcoxon"]
+INDEXES = ["PartiallyLinearLogit", "PartiallyLinearPoisson"]
+UNITLESS = [*RELATIVE, *INDEXES, "AUC", "CausalUStatistic-wilcoxon"]
 TREATMENTS = {
     **dict.fromkeys(["PLR", "PLIV", "PLIV-two-instruments", "PLIV-iv-type", "LeastSquares"], "d"),
     **dict.fromkeys(["PLR-continuous", "PLR-iv-type", "GeneratedPLR-controls"], "x3"),
     **dict.fromkeys(["SampleSelection", "PairwiseDifference"], "x2"),
+    **dict.fromkeys(INDEXES, "d"),
 }
 # A 0/1 column is fitted by a logit, and by least squares once it is recoded, so `frame` blurs it.
-CONTINUOUS = [name for name in TREATMENTS if name.startswith("PL")]
+CONTINUOUS = [name for name in TREATMENTS if name.startswith("PL")] + INDEXES
 
 
 def frame(name):
@@ -110,7 +112,7 @@ def test_units_of_the_outcome(name, scale):
     assert_unchanged(name, found, factor=1.0 if name in UNITLESS else scale)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in [*RELATIVE, "AUC"]])
+@pytest.mark.parametrize("name", [n for n in CASES if n not in [*RELATIVE, *INDEXES, "AUC"]])
 def test_origin_of_the_outcome(name):
     found = estimates(CASES[name], recoded(frame(name), ["y", "seen"], origin=500.0))
     levels = [kind == "potential_outcomes" or term == "casf" for kind, term in found.index]

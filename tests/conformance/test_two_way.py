@@ -13,7 +13,7 @@ from dml_ustat.errors import DataError, OptionError
 from dml_ustat.inference.two_way import two_way_cov
 
 from ..helpers import QUICK, Spy, assert_same, people
-from .catalogue import PARTS, Case, build
+from .catalogue import PARTS, Case, build, same_features
 
 pytestmark = pytest.mark.filterwarnings("ignore::dml_ustat.errors.DmlWarning")
 WAYS = ["firm", "year"]
@@ -37,7 +37,8 @@ def test_no_row_that_shares_a_cluster_with_a_fold_reaches_its_predictions(model)
     data.loc[shares, targets] = other.loc[shares, targets]
     again = build(model, data, cluster=WAYS, **options).fit(Spy(), folds=first.folds, n_jobs=1)
     for name, values in first.predictions.items():
-        assert_allclose(again.predictions[name][own], values[own], rtol=1e-9)
+        rows = own & same_features(model, name, data, grid())
+        assert_allclose(again.predictions[name][rows], values[rows], rtol=1e-9)
     one_way = build(model, grid(), cluster="firm", **options).fit(Spy(), n_rep=1, n_jobs=1)
     assert (np.abs(first.params - one_way.params) < 2 * one_way.bse).all()
     assert first.folds[0].nunique() == 16 and first.df_resid == 29

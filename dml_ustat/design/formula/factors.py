@@ -229,7 +229,9 @@ class Factor:
                 f"The term {self.name!r} is infinite or undefined in {bad:,} rows, as the log "
                 "of zero or of a negative number would be. Use it in levels, or in a form that has "
                 "a value in every row. Leaving those rows out selects the sample, which biases the "
-                "estimate if the term is the outcome or is affected by the treatment."
+                "estimate if the term is the outcome or is affected by the treatment. For "
+                "an outcome with zeros, dml.poisson takes it in levels and gives effects on the "
+                "log of its mean."
             )
         return matrix
 
