@@ -85,9 +85,9 @@ class IndexModel(MomentModel):
         noise for a rare outcome would be many units of the index, which a learner may follow.
         """
         variance = self.outcome_variance(sample, fitted)
-        least = _LEAST_VARIANCE * np.average(variance, weights=sample.weights)
+        least = _LEAST_VARIANCE * variance.mean()
         step = (sample.outcome - fitted["outcome"]) / variance.clip(least)
-        noise = np.average(step**2, weights=sample.weights * variance)
+        noise = np.average(step**2, weights=variance)
         return self.outcome_index(sample, fitted) + step / max(noise, 1.0)
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:

@@ -91,7 +91,7 @@ class PartiallyLinearLogit(IndexModel):
         return expit(index)
 
     def _probability(self, sample: Sample, fitted: Fitted) -> Array:
-        share = np.clip(np.average(fitted["outcome"], weights=sample.weights), 1e-6, 1 - 1e-6)
+        share = np.clip(fitted["outcome"].mean(), 1e-6, 1 - 1e-6)
         return fitted["outcome"].clip(_LEAST_SHARE * share, 1 - _LEAST_SHARE * (1 - share))
 
     def outcome_index(self, sample: Sample, fitted: Fitted) -> Array:

@@ -104,5 +104,5 @@ class PartiallyLinearPoisson(IndexModel):
         return np.log(self.outcome_variance(sample, fitted))
 
     def outcome_variance(self, sample: Sample, fitted: Fitted) -> Array:
-        mean = np.average(np.abs(fitted["outcome"]), weights=sample.weights) or 1.0
+        mean = np.abs(fitted["outcome"]).mean() or 1.0
         return fitted["outcome"].clip(_LEAST_SHARE * mean)
