@@ -124,7 +124,8 @@ def test_it_tests_every_cell_of_large_cohorts_and_prints_a_table():
 
 
 def test_it_says_when_it_cannot():
-    results = did(cohorts({2006: 2, 0: 48}, np.random.default_rng(0)))
+    with pytest.warns(DataWarning, match="Too few clusters"):
+        results = did(cohorts({2006: 2, 0: 48}, np.random.default_rng(0)))
     with pytest.warns(DataWarning, match="Pre-trends cannot be tested"):
         assert "cannot be tested" in str(results.pretrend_test())
 
