@@ -147,7 +147,7 @@ class Fits(Generic[Solution]):
         float
             0 unless its learner selects, as "postlasso" does.
         """
-        return float(np.mean([used.sum() for used in self._store.selected.get(name, [])] or 0))
+        return self._store.mean_selected(name)
 
     @property
     def transformed(self) -> bool:

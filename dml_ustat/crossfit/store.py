@@ -192,6 +192,10 @@ class Store(ABC):
                 (self._fits[key],) = fits
         self._fits |= self.stacks.add(listed, self.errors)
 
+    def mean_selected(self, name: str) -> float:
+        """Return how many features a nuisance's fits selected on average, or 0."""
+        return float(np.mean([used.sum() for used in self.selected.get(name, [])] or 0))
+
     def stack_weights(self) -> dict[str, dict[str, float]]:
         """Return, for each role that has a list of learners, their mean weights by label."""
         found = {}

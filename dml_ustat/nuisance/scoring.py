@@ -49,7 +49,7 @@ def _tally(store: NuisanceStore, predictions: Mapping[str, Array], keys: Keys) -
     with_companions = {step.role for step in store.steps.values() if step.companion}
     for name, values in predictions.items():
         step = store.steps[name]
-        selected = float(np.mean([used.sum() for used in store.selected.get(name, [])] or 0))
+        selected = store.mean_selected(name)
         for split in range(0 if step.companion else len(store.splits)):
             target, weights, own = step.target, step.weights, keys(name, split)
             if "target" in step.computed or step.local:
