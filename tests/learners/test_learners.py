@@ -12,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 import dml_ustat.formula.api as dml
 from dml_ustat.learners.auto import additive, boosting
 from dml_ustat.learners.auto.boxes import indicators, pick
+from dml_ustat.learners.auto.candidates import Candidates
 from dml_ustat.learners.fold_assignment import assign_folds
 from dml_ustat.learners.named import NAMED, choose
 from dml_ustat.learners.training import Training
@@ -96,11 +97,17 @@ def test_boxes_do_not_stand_in_for_many_weak_slopes():
     assert np.divide(*np.mean(errors, axis=0)) < 1.15
 
 
+def candidates(boxes):
+    cuts = sorted({(column, cut) for box in boxes for column, cut, _ in box})
+    numbers = [[2 * cuts.index(own[:2]) + 1 + own[2] for own in box] for box in boxes]
+    return Candidates(cuts, np.array([[*own, 0, 0][:3] for own in numbers]))
+
+
 def test_boxes_are_picked_for_what_they_add():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1000, 3))
     real, spanned = ((0, 0.0, True), (1, 0.5, False)), ((2, 0.0, True),)
-    offered = [((0, 0.3, True), (1, 0.5, False)), spanned, real, ((1, 9.0, True),)]
+    offered = candidates([((0, 0.3, True), (1, 0.5, False)), spanned, real, ((1, 9.0, True),)])
     z = indicators(x, [spanned])
     y = (x[:, 0] > 0) * (x[:, 1] <= 0.5) + 3 * z[:, 0] + 0.5 * rng.normal(size=1000)
     assert pick(offered, x, z, y, np.ones(1000), np.full(1, 1e-6)) == [real]
@@ -115,7 +122,8 @@ def test_a_box_around_a_few_outliers_is_not_picked():
     shifted, spoilt = y.copy(), y.copy()
     shifted[inside] += 120 / len(inside)
     spoilt[inside[:2]] += 60
-    picks = (pick([box], x, x, own, np.ones(1000), np.ones(2)) for own in (shifted, spoilt))
+    offered = candidates([box])
+    picks = (pick(offered, x, x, own, np.ones(1000), np.ones(2)) for own in (shifted, spoilt))
     assert list(picks) == [[box], []]
 
 

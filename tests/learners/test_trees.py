@@ -1,6 +1,7 @@
 """Our rounds of boosting against LightGBM's own, and the sharing of its bins."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import lightgbm
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 
 from dml_ustat.learners.auto import trees
 from dml_ustat.learners.auto.boosting import auto, boosted
+from dml_ustat.learners.auto.boxes import indicators
+from dml_ustat.learners.auto.candidates import DEPTH, Candidates
 
 from .test_learners import training
 
@@ -54,3 +57,28 @@ def test_what_is_shared_holds_nothing_of_the_last_target_or_its_weights(learner)
     np.testing.assert_array_equal(learner(second)(x), alone)
     np.testing.assert_array_equal(earlier(x), before)
     assert len(first.memory) == remembered > 0
+
+
+def boxes_below(node, path=()):
+    """Walk a tree of LightGBM's documented dump."""
+    if "threshold" in node:
+        cut = node["split_feature"], node["threshold"]
+        yield ((*cut, True),)
+        for child, above in (("left_child", False), ("right_child", True)):
+            for earlier in (*combinations(path, 1), *combinations(path, 2)):
+                yield tuple(sorted([*earlier, (*cut, above)]))
+            yield from boxes_below(node[child], (*path, (*cut, above)))
+
+
+@pytest.mark.parametrize(("rows", "leaves"), [(901, 2), (901, 6), (901, 16), (30, 6)])
+def test_the_candidate_boxes_are_those_of_a_walk_through_the_trees(rows, leaves):
+    x, y = steps(rows)
+    settings = {"num_leaves": leaves, "max_depth": DEPTH, "verbosity": -1}
+    booster = lightgbm.train(settings, lightgbm.Dataset(x.round(1), y), 8)
+    roots = [tree["tree_structure"] for tree in booster.dump_model()["tree_info"]]
+    expected = sorted({box for root in roots for box in boxes_below(root)})
+    found = Candidates.of_trees(booster.model_to_string())
+    assert [found.box(k) for k in range(len(found))] == expected
+    assert bool(expected) == (rows > 30)  # too few rows leave one leaf
+    assert found.lengths.tolist() == [len(box) for box in expected]
+    np.testing.assert_array_equal(found.members(x), np.packbits(indicators(x, expected).T > 0, 1))

@@ -11,7 +11,8 @@ from ..._types import Array
 from ...inference.weighted import weighted_sd
 from ..training import Predictor, Training, warn_unconverged
 from .basis import AdditiveBasis
-from .boxes import Box, pick
+from .boxes import pick
+from .candidates import Box
 from .columns import side_by_side
 from .gram import Gram
 from .shrinkage import Shrunk, fit_shrunk

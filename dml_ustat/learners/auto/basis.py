@@ -9,7 +9,8 @@ from scipy.special import chdtrc
 
 from ..._types import Array
 from ..training import Training
-from .boxes import Box, indicators, prior_probabilities
+from .boxes import indicators, prior_probabilities
+from .candidates import Box
 from .columns import AllColumns, MainColumns, crossed, interpolate, standard
 from .shrinkage import Prior
 
@@ -161,7 +162,7 @@ class AdditiveBasis:
         means = inside.mean(axis=0)
         every, known = self.columns.boxes + boxes, np.append(self.columns.box_means, means)
         self.columns = replace(self.columns, boxes=every, box_means=known)
-        inclusion = prior_probabilities(boxes, x.shape[1]).tolist()
+        inclusion = prior_probabilities([len(box) for box in boxes], x.shape[1]).tolist()
         self._extend([np.ones(1)] * len(boxes), inclusion, boxes=True)
         return standard(inside, means)
 

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from itertools import chain
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._types import Array
+from .candidates import Box, Candidates
 from .gram import Gram
-
-Condition = tuple[int, float, bool]  # a column, a threshold, and whether to lie above it
-Box = tuple[Condition, ...]  # one, two or three
 
 _MOST_BOXES = 8
 _FEWEST_ROWS = 15  # on either side
@@ -20,22 +17,13 @@ _LEAST_LEFT = 0.05
 _BLOCK = 1024  # rows of all the boxes that stay in the processor's cache
 
 
-def _members(x: Array, boxes: list[Box]) -> Array:
-    """Mark the rows of x that lie in each box; the boxes go down the first axis."""
-    if not boxes:
-        return np.empty((0, len(x)), bool)
-    listed = [*chain.from_iterable((box * 3)[:3] for box in boxes)]  # a short box repeats itself
-    numbers = {condition: k for k, condition in enumerate(dict.fromkeys(listed))}
-    triples = np.fromiter(map(numbers.__getitem__, listed), int).reshape(-1, 3)
-    columns = {j: x[:, j].copy() for j in {j for j, _, _ in numbers}}  # contiguous, for speed
-    holds = [columns[j] > cut if above else columns[j] <= cut for j, cut, above in numbers]
-    bits = np.bitwise_and.reduce(np.packbits(holds, axis=1)[triples.T])
-    return np.unpackbits(bits, axis=1, count=len(x)).view(bool)
-
-
 def indicators(x: Array, boxes: list[Box]) -> Array:
     """Return one 0/1 column per box."""
-    return _members(x, boxes).T.astype(float)
+    inside = np.ones((len(boxes), len(x)), bool)
+    for marks, box in zip(inside, boxes, strict=True):
+        for column, cut, above in box:
+            marks &= x[:, column] > cut if above else x[:, column] <= cut
+    return inside.T.astype(float)
 
 
 def _sums(inside: Array, weights: Array, values: Array) -> Array:
@@ -47,16 +35,16 @@ def _sums(inside: Array, weights: Array, values: Array) -> Array:
     return sums
 
 
-def prior_probabilities(boxes: list[Box], width: int) -> Array:
+def prior_probabilities(lengths: ArrayLike, width: int) -> Array:
     """Return the prior probability of random boxes, so that being selected earns no credit.
 
     One condition is priced as two: curves nearly fit it, and false boxes swamp a weak signal.
     """
-    return 0.2 * float(_CUTS * width) ** -np.maximum([len(box) for box in boxes], 2.0)
+    return 0.2 * float(_CUTS * width) ** -np.maximum(lengths, 2.0)
 
 
 def pick(
-    boxes: list[Box],
+    boxes: Candidates,
     x: Array,
     z: Array,
     y: Array,
@@ -65,37 +53,39 @@ def pick(
     known: Gram | None = None,
 ) -> list[Box]:
     """Choose by forward selection the boxes that add most to a ridge regression of y on z."""
-    inside, total, gram = _members(x, boxes), weights.sum(), known or Gram.of(z, weights)
+    bits, total, gram = boxes.members(x), weights.sum(), known or Gram.of(z, weights)
+    inside = np.unpackbits(bits, axis=1, count=len(x)).view(bool)
     y, inverse = y - weights @ y / total, np.linalg.inv(gram.centred + np.diag(ridge))
     coefs = inverse @ ((weights * y) @ z)
     residual = y - z @ coefs + gram.centre @ coefs
     noise = np.mean(weights * residual**2) + 1e-300
     # The residual is centred, so the boxes need not be.
     errors = residual / np.sqrt(noise)
-    mass, score, squares = _sums(inside, weights, np.vander(errors, 3, increasing=True)).T
-    size = np.bitwise_count(np.packbits(inside, axis=1)).sum(axis=1)
+    powers = np.array([np.ones(len(y)), errors, errors**2]).T
+    mass, score, squares = _sums(inside, weights, powers).T
+    size = np.bitwise_count(bits).sum(axis=1)
     whole = mass * (1 - mass / total)
     # A box around a few outliers would be shrunk away later, so it pays for its own variance.
     within = (squares - score**2 / (mass + 1e-300)) / (mass + 1e-300)
-    price = -2 * np.log(prior_probabilities(boxes, x.shape[1])) * np.maximum(within, 1)
+    price = -2 * np.log(prior_probabilities(boxes.lengths, x.shape[1])) * np.maximum(within, 1)
     is_large = np.minimum(size, len(y) - size) >= _FEWEST_ROWS
     kept = np.flatnonzero(is_large & (score**2 > _LEAST_LEFT * price * whole))
     if not kept.size:
         return []
-    boxes, usable = [boxes[k] for k in kept], np.ones(len(kept), bool)
+    usable = np.ones(len(kept), bool)
     inside, score, mass, whole, price = (own[kept] for own in (inside, score, mass, whole, price))
     cross = _sums(inside, weights, z).T - np.outer(gram.centre, mass)
     slopes = inverse @ cross
     left = whole - np.einsum("ij,ij->j", cross, slopes)
     chosen: list[Box] = []
-    swept = np.empty((0, len(boxes)))
+    swept = np.empty((0, len(kept)))
     while len(chosen) < _MOST_BOXES:
         usable &= left > 1e-3 * whole
         gain = np.where(usable, score**2 / np.maximum(left, 1e-300) - price, 0)
         best = int(gain.argmax())
         if gain[best] <= 0:
             break
-        chosen.append(boxes[best])
+        chosen.append(boxes.box(kept[best]))
         overlap = _sums(inside, weights, inside[best]) - mass * mass[best] / total
         shared = overlap - cross[:, best] @ slopes - swept[:, best] @ swept
         shared /= np.sqrt(left[best])

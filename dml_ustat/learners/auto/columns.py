@@ -8,7 +8,8 @@ from itertools import chain
 import numpy as np
 
 from ..._types import Array
-from .boxes import Box, indicators
+from .boxes import indicators
+from .candidates import Box
 
 Curve = tuple[int, Array, Array]  # a column of x, its knots, and a table of functions at those
 

@@ -7,7 +7,6 @@ bookkeeping as on the trees.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,7 @@ import numpy as np
 from ..._types import Array
 from ...errors import EstimationError
 from ..training import Predictor, Training
-from .boxes import Box
+from .candidates import DEPTH, Candidates
 
 if TYPE_CHECKING:
     from lightgbm import Booster, Dataset
@@ -106,24 +105,11 @@ def randomised_trees(data: Training, rounds: int, leaves: int, rate: float) -> P
     return mean_of(_as_text([_grown(data, data.y / scale, rounds, **own)], rounds), scale)
 
 
-def tree_boxes(data: Training) -> list[Box]:
+def tree_boxes(data: Training) -> Candidates:
     """Return the boxes made of the conditions on the way to any node of a few small trees."""
-    small = {"objective": "l2", "learning_rate": 0.6, "num_leaves": 6, "max_depth": 4}
+    small = {"objective": "l2", "learning_rate": 0.6, "num_leaves": 6, "max_depth": DEPTH}
     label = (data.y - data.y.mean()) / (data.y.std() or 1.0)
-    trees = _grown(data, label, 8, **small, max_bin=255).dump_model()["tree_info"]
-    nodes: list[tuple[dict[str, Any], Box]] = [(tree["tree_structure"], ()) for tree in trees]
-    boxes: set[Box] = set()
-    while nodes:
-        node, path = nodes.pop()
-        if "threshold" not in node:
-            continue
-        column, cut = node["split_feature"], node["threshold"]
-        earlier = [*combinations(path, 1), *combinations(path, 2)]
-        boxes.add(((column, cut, True),))
-        for side, above in (("left_child", False), ("right_child", True)):
-            boxes.update([tuple(sorted((*own, (column, cut, above)))) for own in earlier])
-            nodes.append((node[side], (*path, (column, cut, above))))
-    return sorted(boxes)
+    return Candidates.of_trees(_grown(data, label, 8, **small, max_bin=255).model_to_string())
 
 
 @dataclass(frozen=True)
