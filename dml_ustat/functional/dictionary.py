@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Array
 from ..crossfit.step import is_binary
 from ..learners.auto.basis import curve
-from ..learners.auto.columns import interpolate
+from ..learners.interpolation import interpolate
 from ..learners.stacking import combined
 from ..learners.training import Learner, Training, fit
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..inference.sampling import Sampling
 from ..inference.weighted import group_totals, weighted_sd
-from ..learners.auto.columns import interpolate
+from ..learners.interpolation import interpolate
 
 _GRID = 201
 _SLOPE_WIDENING = 1.5  # a slope is noisier than a level

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._types import Array
+from ..interpolation import interpolate
 from ..training import Training
 from .boxes import indicators, prior_probabilities
 from .candidates import Box
-from .columns import AllColumns, MainColumns, crossed, interpolate, standard
+from .columns import AllColumns, MainColumns, crossed, standard
 from .shrinkage import Prior
 
 _MAIN, _SMOOTH, _ROUGH = 0, 1, 2

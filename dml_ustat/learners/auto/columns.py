@@ -3,25 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from ..._types import Array
+from ..interpolation import interpolate
 from .boxes import indicators
 from .candidates import Box
 
 Curve = tuple[int, Array, Array]  # a column of x, its knots, and a table of functions at those
-
-
-def interpolate(x: Array, knots: Array, table: Array) -> Array:
-    """Evaluate tabulated functions; they are flat beyond the knots."""
-    place = np.interp(x, knots, np.arange(len(knots), dtype=float))
-    low = np.minimum(place.astype(int), len(knots) - 2)
-    out = (table[1:] - table[:-1]).T.take(low, axis=1)  # each function is contiguous
-    out *= place - low
-    out += table.T.take(low, axis=1)
-    return out.T
 
 
 def side_by_side(blocks: list[Array]) -> Array:
@@ -31,13 +22,16 @@ def side_by_side(blocks: list[Array]) -> Array:
 
 
 def with_curves(before: list[Array], x: Array, curves: list[Curve], after: list[Array]) -> Array:
-    """Join some curves of x to other columns. Each curve's memory serves the next."""
-    blocks = [*before, *(table for _, _, table in curves), *after]
-    joined, start = np.empty((len(x), sum(block.shape[1] for block in blocks)), order="F"), 0
-    evaluated = (interpolate(x[:, j], knots, table) for j, knots, table in curves)
-    for block in chain(before, evaluated, after):
-        joined[:, start : start + block.shape[1]] = block
-        start += block.shape[1]
+    """Join some curves of x to other columns."""
+    widths = [block.shape[1] for block in (*before, *(table for _, _, table in curves), *after)]
+    joined = np.empty((len(x), sum(widths)), order="F")
+    places = (joined[:, start:stop] for start, stop in pairwise(accumulate(widths, initial=0)))
+    for block in before:
+        next(places)[:] = block
+    for j, knots, table in curves:
+        interpolate(x[:, j], knots, table, out=next(places))
+    for block in after:
+        next(places)[:] = block
     return joined
 
 
