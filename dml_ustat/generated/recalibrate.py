@@ -12,7 +12,7 @@ from scipy.special import logit
 from .._types import Array
 from ..inference.sampling import Sampling
 from ..inference.weighted import weighted_sd
-from ..learners.auto.additive import Additive, fitted_values
+from ..learners.auto.additive import Additive
 from ..learners.training import Training, cross_validate, fit
 
 # What a linear correction leaves is about the squared error over the fit's variance. That is let
@@ -37,7 +37,7 @@ def recalibration(data: Training, predicted: Array) -> Recalibration | None:
     data = replace(data, x=columns(predicted, data.x), terms=terms)
     learner, survey = partial(Additive, logs=False), Sampling(data.weights, data.cluster)
     better = fit(learner, data)
-    recalibrated = fitted_values(better, data)
+    recalibrated = data.fitted(better)
     spread = weighted_sd(np.column_stack([predicted, recalibrated]), data.weights).min()
     tolerated = _TOLERATED * spread**2 / np.sqrt(survey.effective_size())
     if survey.mean((recalibrated - predicted) ** 2) <= tolerated:

@@ -42,6 +42,15 @@ class Training:
             self.memory[key] = self.x, work(self.x, *settings)  # x is held, so its id stays its own
         return self.memory[key][1]
 
+    def note_fitted(self, predict: Predictor, values: Array) -> None:
+        """Keep the latest fit's predictions of these rows, if it has them at hand."""
+        self.memory["fitted"] = predict, self.x, values
+
+    def fitted(self, predict: Predictor) -> Array:
+        """Predict these rows, unless that has been noted."""
+        latest, x, values = self.memory.get("fitted", (None, None, None))
+        return values if latest is predict and x is self.x else predict(self.x)
+
     def take(self, rows: Array) -> Training:
         """Return some of the rows."""
         weights = self.weights[rows]

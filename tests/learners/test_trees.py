@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from dml_ustat.learners.auto import trees
+from dml_ustat.learners.auto.additive import Additive
 from dml_ustat.learners.auto.boosting import auto, boosted
 from dml_ustat.learners.auto.boxes import indicators
 from dml_ustat.learners.auto.candidates import DEPTH, Candidates
@@ -82,3 +83,14 @@ def test_the_candidate_boxes_are_those_of_a_walk_through_the_trees(rows, leaves)
     assert bool(expected) == (rows > 30)  # too few rows leave one leaf
     assert found.lengths.tolist() == [len(box) for box in expected]
     np.testing.assert_array_equal(found.members(x), np.packbits(indicators(x, expected).T > 0, 1))
+
+
+@pytest.mark.parametrize("scale", [np.asarray, np.exp, lambda y: 1.0 * (y > 0)])
+def test_noted_predictions_are_those_of_their_own_fit_and_rows(scale):
+    x, y = steps()
+    data = training(x, scale(y))
+    earlier, latest = Additive(data), Additive(data, interactions=True)
+    for predict in (earlier, latest):
+        for rows in (data, replace(data, x=x[::-1])):
+            np.testing.assert_allclose(rows.fitted(predict), predict(rows.x), atol=1e-10)
+    assert data.fitted(latest) is data.fitted(latest)

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from ..._types import Array
 from ...inference.weighted import weighted_sd
-from ..training import Predictor, Training, warn_unconverged
+from ..training import Training, warn_unconverged
 from .basis import AdditiveBasis
 from .boxes import pick
 from .candidates import Box
@@ -58,6 +58,7 @@ class Additive:
             warn_unconverged("The additive logit")
         if self.shift is not None:
             self._fit_gap(data, z, y, gram, self.shift)
+        data.note_fitted(self, self._level(z))
 
     def _add_interactions(
         self, data: Training, z: Array, gram: Gram | None
@@ -136,21 +137,10 @@ class Additive:
         gap = np.maximum(self.gap.intercept + z @ self.gap.slopes, 0.3)
         return self.scale * np.exp(self._mean(z).clip(*self.bounds)) * gap - self.shift
 
-    def in_sample(self, data: Training) -> Array:
-        """Predict the rows that the learner was given, from the columns that it has built."""
-        if len(data.y) > _most_rows(data):
-            return self(data.x)
-        return self._level(self.basis.of(data))
-
     def __call__(self, x: Array) -> Array:
         """Predict the conditional mean."""
         chunks = (x[at : at + _CHUNK] for at in range(0, len(x), _CHUNK))
         return np.concatenate([np.empty(0), *(self._level(self.basis(c)) for c in chunks)])
-
-
-def fitted_values(predict: Predictor, data: Training) -> Array:
-    """Predict the rows that a learner was given, without building any columns again."""
-    return predict.in_sample(data) if isinstance(predict, Additive) else predict(data.x)
 
 
 def _most_rows(data: Training) -> int:

@@ -11,7 +11,7 @@ from ..._types import Array
 from ...inference.sampling import Sampling
 from ..quadratic import quadratic
 from ..training import Predictor, Training, fit
-from .additive import Additive, fitted_values
+from .additive import Additive
 from .trees import Trees, boost, passes_trial
 from .undersmoothing import undersmoothed
 
@@ -58,7 +58,7 @@ def auto(data: Training, *, leftover: bool = False) -> Predictor:
     base = Additive(data, interactions=True, leftover=leftover)
     if not base.may_be_rough:
         return base
-    fitted, shift = base.in_sample(data), base.shift
+    fitted, shift = data.fitted(base), base.shift
     if shift is not None:
         target, start = (data.y + shift) / (fitted + shift), np.ones(len(fitted))
     else:
@@ -95,7 +95,7 @@ def auto_undersmoothed(data: Training) -> Predictor:
     units = Sampling(data.weights, data.cluster).effective_size()
     few = units >= _ROWS_PER_PREDICTOR * data.x.shape[1]
     parts = [auto(data)]
-    left = replace(data, y=data.y - fitted_values(parts[0], data), binary=False)
+    left = replace(data, y=data.y - data.fitted(parts[0]), binary=False)
     if few:
         parts.append(fit(quadratic, left))
         left = replace(left, y=left.y - parts[-1](data.x))
@@ -115,7 +115,7 @@ def auto_for_odds(data: Training) -> Predictor:
     ones = Sampling(data.weights, data.cluster).effective_size(data.y)
     if ones >= _FEW_TREATED:
         return first
-    highest = fitted_values(first, data).max()
+    highest = data.fitted(first).max()
     fits = [first, boosted(data)] if highest > _NOTABLE_SHARE * ones * (1 - highest) else [first]
 
     def predict(x: Array) -> Array:

@@ -50,13 +50,13 @@ def auto_for_effects(data: Training, design_effect: float) -> EffectFit:
     if not (np.ptp(data.y) and data.x.shape[1]):
         return EffectFit(mean)
     base = Additive(data, interactions=True, logs=False, floor=design_effect)
-    fitted = base.in_sample(data)
+    fitted = data.fitted(base)
     if trees := trees_that_help(data, data.y, fitted):
         return replace(_plain(base), trees=tuple(trees.as_text()), scale=trees.scale)
     if np.ptp(precision := _precision(data, fitted)) > _UNEVEN:
         data = replace(data, weights=data.weights * precision / np.mean(data.weights * precision))
         base = Additive(data, interactions=True, logs=False, floor=design_effect)
-    return _plain(base) if _varies(data, base.in_sample(data)) else EffectFit(mean)
+    return _plain(base) if _varies(data, data.fitted(base)) else EffectFit(mean)
 
 
 def _plain(base: Additive) -> EffectFit:
@@ -68,7 +68,7 @@ def _precision(data: Training, fitted: Array) -> Array:
     sizes = np.abs(data.y - fitted) * np.sqrt(data.weights)
     logs = np.log(sizes + 0.1 * sizes.mean() + 1e-300)
     even = replace(data, y=logs, weights=np.ones(len(logs)))
-    spread = Additive(even, logs=False).in_sample(even)
+    spread = even.fitted(Additive(even, logs=False))
     return np.exp(-2 * (spread - np.median(spread))).clip(1 / _MOST_PRECISE**2, _MOST_PRECISE)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from ..._types import Array
 from ...inference.weighted import weighted_sd
 from ..training import Predictor, Training, fit
-from .additive import fitted_values
 from .boosting import auto, is_rough
 from .undersmoothing import undersmoothed
 
@@ -34,14 +33,14 @@ def auto_in_arms(data: Training, arm: Array) -> Predictor:
     with_arms = np.column_stack([dummies[arm.astype(int)], data.x])
     together = replace(_by_precision(data, own), x=with_arms, terms=terms)
     shared = auto(together)
-    left = data.y - fitted_values(shared, together)
+    left = data.y - together.fitted(shared)
 
     residuals = replace(data, y=left.copy(), binary=False)
     departures = []
     for rows in own:
         in_arm = residuals.take(rows)
         departures.append(fit(partial(auto, leftover=True), in_arm))
-        left[rows] -= fitted_values(departures[-1], in_arm)
+        left[rows] -= in_arm.fitted(departures[-1])
 
     remaining = _by_precision(replace(residuals, y=left), own)
     rest = undersmoothed(remaining, data.y - left, rough=is_rough(shared))
