@@ -15,6 +15,7 @@ import numpy as np
 from .._types import Array
 from ..errors import DmlError, EstimationError, show
 from ..learners.absorb import up_to_effects
+from ..learners.shared_points import SharedPoints
 from ..learners.training import ArmsLearner, Learner, Predictor, Selecting, Training, fit
 from .folds import in_units
 
@@ -138,17 +139,21 @@ def run_jobs(
     """Fit jobs that have the same features and rows, and so share all work on those."""
     common, train = training_set(jobs[0], targets[0], features, rows, units, weights, cluster)
     arms, effects = (None if codes is None else codes[train] for codes in (rows, absorb))
+    points = {
+        folds: SharedPoints(features if folds is None else features[in_units(units, folds)])
+        for folds in {job.predicted for job in jobs}
+    }
     outcomes = []
     for job, target in zip(jobs, targets, strict=True):
         y = _column(job, target)[train]
         data = replace(
             common, y=y, terms=job.terms, binary=job.binary, seed=job.seed, names=job.names
         )
-        whole = replace(data, x=features, weights=weights, cluster=cluster)
-        usable = ~in_units(units, job.excluded) & (weights > 0)
-        data = replace(data, peers=tuple(_peers(job, whole, usable, data, train)))
-        points = features if job.predicted is None else features[in_units(units, job.predicted)]
-        outcomes.append(_run_job(job, data, points, arms, effects))
+        if job.peers:
+            whole = replace(data, x=features, weights=weights, cluster=cluster)
+            usable = ~in_units(units, job.excluded) & (weights > 0)
+            data = replace(data, peers=tuple(_peers(job, whole, usable, data, train)))
+        outcomes.append(_run_job(job, data, points[job.predicted], arms, effects))
     return outcomes
 
 
@@ -165,7 +170,7 @@ def _peers(
 
 
 def _run_job(
-    job: Job, data: Training, points: Array, arms: Array | None, effects: Array | None
+    job: Job, data: Training, points: SharedPoints, arms: Array | None, effects: Array | None
 ) -> Outcome:
     """Fit one column of one nuisance, and predict."""
     with guarded(job.name, data, job.member) as caught:
@@ -175,7 +180,7 @@ def _run_job(
             model = up_to_effects(job.learn, effects, data)
         else:
             model = fit(job.learn, data)
-        values = np.asarray(model(points), float)
+        values = np.asarray(points.predicted(model), float)
     if bad := int((~np.isfinite(values)).sum()):
         raise EstimationError(
             f"{_learner_of(job.name, job.member)} gave {bad:,} missing or infinite predictions. "

@@ -147,6 +147,7 @@ class Adapted:
         return cls(estimator, _weight_keyword(estimator), routed=False, frames=frames)
 
     def _features(self, x: Array, names: tuple[str, ...]) -> Array | pd.DataFrame:
+        x = x.copy(order="K")  # an estimator may change it in place, and other fits share it
         if not self.frames:
             return x
         return pd.DataFrame(x, columns=names or [f"feature{k}" for k in range(x.shape[1])])
@@ -160,7 +161,7 @@ class Adapted:
             _tame(part, data.seed)
         keyword = self.weight_keyword if data.weighted else None
         with config_context(enable_metadata_routing=self.routed), _global_seed(data.seed):
-            x = self._features(data.x.copy(order="K"), data.names)  # it may be changed in place
+            x = self._features(data.x, data.names)
             estimator.fit(x, data.y, **({keyword: data.weights.copy()} if keyword else {}))
         return estimator
 

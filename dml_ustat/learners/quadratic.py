@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
+from .shared_points import evaluated
 from .training import Predictor, Training
 
 _FLAT = 1e-10  # of a standardised direction's variance; less is rounding
@@ -56,7 +57,12 @@ def quadratic(data: Training) -> Predictor:
     shares = data.weights / data.weights.sum()
     basis = data.once(_unpenalised, shares.tobytes())
     coefs = (shares * data.y) @ data.once(basis)
-    return lambda x: basis(x) @ coefs
+
+    def predict(x: Array) -> Array:
+        return evaluated(basis, x) @ coefs
+
+    data.note_fitted(predict, data.once(basis) @ coefs)
+    return predict
 
 
 def _unpenalised(x: Array, shares: bytes) -> Quadratic:

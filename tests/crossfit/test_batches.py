@@ -8,6 +8,7 @@ import dml_ustat.formula.api as dml
 from dml_ustat import datasets
 from dml_ustat.crossfit import batches
 from dml_ustat.learners.auto import trees
+from dml_ustat.learners.auto.columns import MainColumns
 
 from ..helpers import assert_same, people
 
@@ -47,3 +48,14 @@ def test_a_learner_that_writes_on_its_features_spoils_no_other_fit():
         return dml.plr("y ~ d | x1 + x2", people()).fit(learner, **ONE)
 
     assert_same(fit(cubed_in_place), fit(lambda x: x**3))
+
+
+def test_held_out_points_are_expanded_once_for_all_levels_with_the_same_digits(monkeypatch):
+    model = dml.qte("y ~ d | x1 + x2", people(600), q=[0.3, 0.5, 0.7])
+    calls, expand = [], MainColumns.__call__
+    monkeypatch.setattr(MainColumns, "__call__", lambda *args: calls.append(1) or expand(*args))
+    together = model.fit("additive", **ONE)
+    shared = len(calls)
+    monkeypatch.setattr(batches, "_MOST_FITS", 1)
+    assert_same(model.fit("additive", **ONE), together)
+    assert len(calls) - 2 * shared == 2 * (2 * 2 * 5)  # training and held-out rows

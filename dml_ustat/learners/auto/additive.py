@@ -139,8 +139,9 @@ class Additive:
 
     def __call__(self, x: Array) -> Array:
         """Predict the conditional mean."""
-        chunks = (x[at : at + _CHUNK] for at in range(0, len(x), _CHUNK))
-        return np.concatenate([np.empty(0), *(self._level(self.basis(c)) for c in chunks)])
+        if len(x) <= _CHUNK:
+            return self._level(self.basis(x))
+        return np.concatenate([self(x[at : at + _CHUNK]) for at in range(0, len(x), _CHUNK)])
 
 
 def _most_rows(data: Training) -> int:

@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from ..._types import Array
 from ..interpolation import interpolate
+from ..shared_points import evaluated
 from ..training import Training
 from .boxes import indicators, prior_probabilities
 from .candidates import Box
@@ -114,7 +115,7 @@ class AdditiveBasis:
 
     def __call__(self, x: Array) -> Array:
         """Evaluate all columns."""
-        return self.columns(x)
+        return self.columns(x, evaluated(self.columns.main, x))
 
     def of(self, data: Training) -> Array:
         """Evaluate all columns on some training rows, whose main effects are remembered."""

@@ -98,7 +98,7 @@ def auto_undersmoothed(data: Training) -> Predictor:
     left = replace(data, y=data.y - data.fitted(parts[0]), binary=False)
     if few:
         parts.append(fit(quadratic, left))
-        left = replace(left, y=left.y - parts[-1](data.x))
+        left = replace(left, y=left.y - left.fitted(parts[-1]))
     parts.append(undersmoothed(left, data.y - left.y, rough=is_rough(parts[0])))
     low, high = (0, 1) if data.binary else (-np.inf, np.inf)
     return lambda x: np.clip(sum(part(x) for part in parts), low, high)

@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from ..._types import Array
 from ...inference.sampling import Sampling
+from ..shared_points import evaluated
 from ..training import Predictor, Training, fit
 from .gram import Gram
 from .trees import randomised_trees
@@ -47,11 +48,11 @@ def undersmoothed(residuals: Training, fitted: Array, *, rough: bool = False) ->
     series = _ridge(cosines, replace(residuals, x=z), _RIDGE * len(z) / max(units, 1))
     leaves = min(units // _UNITS_PER_LEAF, _MOST_LEAVES)
     if leaves < 2 or not (rough or units >= _UNITS_FOR_TREES):
-        return lambda x: series(scores(x))
+        return lambda x: series(evaluated(scores, x))
     rounds = min(units // _UNITS_PER_ROUND, _MOST_ROUNDS)
     left = replace(residuals, y=residuals.y - series(z))
     trees = fit(lambda data: randomised_trees(data, rounds, leaves, _RATE), left)
-    return lambda x: series(scores(x)) + trees(x)
+    return lambda x: series(evaluated(scores, x)) + trees(x)
 
 
 class _NormalScores:
