@@ -20,11 +20,15 @@ Label = TypeVar("Label", bound=Hashable)
 
 @dataclass(frozen=True)
 class Order:
-    """One fit: the arrays that `run_jobs` takes, and what gives its job and target."""
+    """One fit: the arrays that `run_jobs` takes, and what gives its job and target.
+
+    A fit of all arms at once also has each row's arm.
+    """
 
     arrays: tuple[Any, ...]
     excluded: frozenset[int]
     job: Callable[[], tuple[Job, Array]]
+    arms: Array | None = None
 
 
 def in_batches(orders: Mapping[Label, Order], workers: int) -> tuple[list[Label], list[Task]]:
@@ -41,4 +45,4 @@ def in_batches(orders: Mapping[Label, Order], workers: int) -> tuple[list[Label]
 
 def _call(orders: list[Order]) -> Call:
     jobs, targets = zip(*(order.job() for order in orders), strict=True)
-    return partial(run_jobs, jobs), *orders[0].arrays, *targets
+    return partial(run_jobs, jobs), *orders[0].arrays, *targets, *(o.arms for o in orders)

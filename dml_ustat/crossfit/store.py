@@ -244,13 +244,13 @@ class Store(ABC):
         self, key: Key, member: int, column: int, everywhere: bool, inputs: Inputs | None
     ) -> Order:
         step, arm = self.steps[key.name], self._joint_arm(key.name, member)
-        own, rows = inputs or step, arm.codes if arm else step.rows
+        own, rows = inputs or step, None if arm else step.rows
         if not own.weights.all():
             rows = (own.weights > 0) & (True if rows is None else rows)
         units = self.splits.units[key.split]
         arrays = own.features, rows, units, own.weights, self.cluster, step.absorb
         job = partial(self._job, key, member, column, everywhere, inputs)
-        return Order(arrays, key.excluded, job)
+        return Order(arrays, key.excluded, job, arm.codes if arm else None)
 
     def _job(
         self, key: Key, member: int, column: int, everywhere: bool, inputs: Inputs | None

@@ -40,7 +40,7 @@ class Job:
     binary: bool
     seed: int
     keep: bool
-    # If given, this is fitted in place of `learn`, on all rows; `rows` then holds their arms.
+    # If given, this is fitted in place of `learn`, on the rows of all arms.
     learn_arms: ArmsLearner | None = None
     names: tuple[str, ...] = ()
     member: str = ""  # its label, if it is one of a list
@@ -122,7 +122,7 @@ def training_set(
 ) -> tuple[Training, Array]:  # fmt: skip
     """Return a job's training data, and the positions of its rows."""
     held_out = in_units(units, job.excluded)
-    train = np.flatnonzero(~held_out if rows is None or job.learn_arms else rows & ~held_out)
+    train = np.flatnonzero(~held_out if rows is None else rows & ~held_out)
     y = _column(job, target)
     whole = Training(features, y, weights, cluster, job.terms, job.binary, job.seed, job.names)
     return whole.take(train), train
@@ -134,17 +134,21 @@ def _column(job: Job, target: Array) -> Array:
 
 def run_jobs(
     jobs: Sequence[Job], features: Array, rows: Array | None, units: Array, weights: Array,
-    cluster: Array | None, absorb: Array | None, *targets: Array,
+    cluster: Array | None, absorb: Array | None, *own: Any,
 ) -> list[Outcome]:  # fmt: skip
-    """Fit jobs that have the same features and rows, and so share all work on those."""
+    """Fit jobs that have the same features and rows, and so share all work on those.
+
+    Their `own` arrays are each job's target, and then each job's arms or None.
+    """
+    targets, arms = own[: len(jobs)], own[len(jobs) :]
     common, train = training_set(jobs[0], targets[0], features, rows, units, weights, cluster)
-    arms, effects = (None if codes is None else codes[train] for codes in (rows, absorb))
+    effects, *arms_of = (None if codes is None else codes[train] for codes in (absorb, *arms))
     points = {
         folds: SharedPoints(features if folds is None else features[in_units(units, folds)])
         for folds in {job.predicted for job in jobs}
     }
     outcomes = []
-    for job, target in zip(jobs, targets, strict=True):
+    for job, target, arm in zip(jobs, targets, arms_of, strict=True):
         y = _column(job, target)[train]
         data = replace(
             common, y=y, terms=job.terms, binary=job.binary, seed=job.seed, names=job.names
@@ -153,7 +157,7 @@ def run_jobs(
             whole = replace(data, x=features, weights=weights, cluster=cluster)
             usable = ~in_units(units, job.excluded) & (weights > 0)
             data = replace(data, peers=tuple(_peers(job, whole, usable, data, train)))
-        outcomes.append(_run_job(job, data, points[job.predicted], arms, effects))
+        outcomes.append(_run_job(job, data, points[job.predicted], arm, effects))
     return outcomes
 
 

@@ -59,3 +59,14 @@ def test_held_out_points_are_expanded_once_for_all_levels_with_the_same_digits(m
     monkeypatch.setattr(batches, "_MOST_FITS", 1)
     assert_same(model.fit("additive", **ONE), together)
     assert len(calls) - 2 * shared == 2 * (2 * 2 * 5)  # training and held-out rows
+
+
+def test_a_fit_of_both_arms_shares_its_bins_with_the_propensity_score(monkeypatch):
+    model = dml.ate("y ~ d | x1 + x2", people(4000))  # with fewer, they differ in their bins
+    calls, binned = [], trees._binned
+    monkeypatch.setattr(trees, "_binned", lambda *args: calls.append(1) or binned(*args))
+    together = model.fit(**ONE)
+    shared = len(calls)
+    monkeypatch.setattr(batches, "_MOST_FITS", 1)
+    assert_same(model.fit(**ONE), together)
+    assert len(calls) - 2 * shared == 5
