@@ -8,6 +8,7 @@ observations, so that its noise widens an interval by a few percent, and by less
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,7 +29,7 @@ _STEEPEST = 1 / 4  # growth of the frequencies; in fewer dimensions they would o
 _QUANTILES = 65  # between which normal scores are interpolated
 _RIDGE = 7.0  # worth about 20 observations
 _EVEN_SHARE = 0.25  # of the draws of columns, which go to all alike
-_CHUNK = 2_000
+_CHUNK, _HELD_ROWS = 2_000, 20_000
 # Trees adapt to steps and to many columns, but cost far more than the cosines.
 _UNITS_FOR_TREES, _UNITS_PER_ROUND, _MOST_ROUNDS = 1_800, 50, 16
 _UNITS_PER_LEAF, _MOST_LEAVES = 100, 31
@@ -45,12 +46,13 @@ def undersmoothed(residuals: Training, fitted: Array, *, rough: bool = False) ->
     scores = residuals.once(_NormalScores)
     z = residuals.once(scores)
     cosines = _Fourier.drawn(_relevance(z, fitted), count, residuals.seed)
-    series = _ridge(cosines, replace(residuals, x=z), _RIDGE * len(z) / max(units, 1))
+    scored = replace(residuals, x=z)
+    series = _ridge(cosines, scored, _RIDGE * len(z) / max(units, 1))
     leaves = min(units // _UNITS_PER_LEAF, _MOST_LEAVES)
     if leaves < 2 or not (rough or units >= _UNITS_FOR_TREES):
         return lambda x: series(evaluated(scores, x))
     rounds = min(units // _UNITS_PER_ROUND, _MOST_ROUNDS)
-    left = replace(residuals, y=residuals.y - series(z))
+    left = replace(residuals, y=residuals.y - scored.fitted(series))
     trees = fit(lambda data: randomised_trees(data, rounds, leaves, _RATE), left)
     return lambda x: series(evaluated(scores, x)) + trees(x)
 
@@ -108,20 +110,26 @@ def _relevance(z: Array, fitted: Array) -> Array:
 
 
 def _ridge(cosines: _Fourier, data: Training, penalty: float) -> Predictor:
-    """Fit a ridge regression on the cosines, which are never held for all rows at once."""
+    """Fit a ridge regression on the cosines, which are held for all rows only if those are few."""
     mean, count = data.weights @ data.y / len(data.y), len(cosines.phases)
     gram, moment = Gram(np.zeros((count, count)), np.zeros(count), 0.0), np.zeros(count)
-    for z, y, weights in zip(*map(_chunks, (data.x, data.y, data.weights)), strict=True):
-        features = cosines(z)
+    blocks: Iterable[Array] = map(cosines, _chunks(data.x))
+    if are_held := len(data.y) <= _HELD_ROWS:
+        blocks = list(blocks)
+    for features, y, weights in zip(blocks, _chunks(data.y), _chunks(data.weights), strict=True):
         gram += Gram.of(features, weights)
         moment += np.einsum("i,ij->j", weights * (y - mean), features)
     slopes = np.linalg.solve(gram.centred + penalty * np.eye(count), moment)
     intercept = mean - gram.centre @ slopes
 
-    def predict(z: Array) -> Array:
-        parts = [np.einsum("ij,j->i", cosines(part), slopes) for part in _chunks(z)]
-        return intercept + np.concatenate(parts)
+    def combined(blocks: Iterable[Array]) -> Array:
+        return intercept + np.concatenate([np.einsum("ij,j->i", own, slopes) for own in blocks])
 
+    def predict(z: Array) -> Array:
+        return combined(map(cosines, _chunks(z)))
+
+    if are_held:
+        data.note_fitted(predict, combined(blocks))
     return predict
 
 
