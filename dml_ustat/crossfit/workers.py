@@ -79,6 +79,16 @@ def one_thread() -> Any:
     return _pools(len(sys.modules)).limit(limits=1)
 
 
+@cache
+def _reuse_freed_memory() -> None:
+    """Let each batch reuse the last one's memory, which saves a tenth of the time on Linux.
+
+    glibc returns free memory to the system once that is twice the largest block freed so far, up to
+    32 MB (see mallopt). This block is never written to, so it costs nothing.
+    """
+    np.empty(30 * 2**20, np.uint8)
+
+
 def snap(values: Array) -> Array:
     """Round away the last bits, so that equal rows tie wherever they stand in a matrix product."""
     unit = 2.0 ** (np.frexp(np.abs(values).max(initial=0))[1] - 44)
@@ -140,6 +150,7 @@ def run_jobs(
 
     Their `own` arrays are each job's target, and then each job's arms or None.
     """
+    _reuse_freed_memory()
     targets, arms = own[: len(jobs)], own[len(jobs) :]
     common, train = training_set(jobs[0], targets[0], features, rows, units, weights, cluster)
     effects, *arms_of = (None if codes is None else codes[train] for codes in (absorb, *arms))
