@@ -29,13 +29,17 @@ class Regressions:
         self, steps: Mapping[str, Step], dictionaries: Mapping[str, Dictionary | OwnDictionary]
     ) -> None:
         self.steps, self.dictionaries = steps, dictionaries
+        self._targets = {
+            name: np.nan_to_num(step.target.reshape(len(step.target), -1))
+            * self.seen(name)[:, None]
+            for name, step in steps.items()
+        }
         self._means: dict[Hashable, tuple[object, Callable[[Array], Array]]] = {}
         self._at_rows: dict[Hashable, Callable[[Array], Array]] = {}
 
     def target(self, name: str) -> Array:
         """Return a target as a matrix, with zeros outside its rows."""
-        step = self.steps[name]
-        return np.nan_to_num(step.target.reshape(len(step.target), -1)) * self.seen(name)[:, None]
+        return self._targets[name]
 
     def seen(self, name: str) -> Array:
         """Mark the rows that a regression is fitted on."""
