@@ -21,20 +21,11 @@ from .auto.trees import load_lightgbm
 from .forests import conditional_forest, forest
 from .lasso import lasso, linear_lasso
 from .log_link import auto_log_link, poisson_regression
-from .newton import ridge_logit
+from .newton import logit_with_constant
 from .postlasso import auto_with_postlasso, postlasso
 from .ridge import ridge
 from .stacking import combined, convex_weights
-from .training import (
-    ArmsLearner,
-    Learner,
-    Predictor,
-    Training,
-    best_of,
-    cross_validate,
-    fit,
-    warn_unconverged,
-)
+from .training import ArmsLearner, Learner, Predictor, Training, best_of, cross_validate, fit
 from .whiten import whitening
 
 
@@ -61,14 +52,8 @@ def _linear(data: Training) -> Predictor:
     if not data.binary:
         slopes = rotation @ (data.weights * (data.y - mean) @ white) / len(white)
         return lambda x: mean + x @ slopes
-    # The slight penalty keeps a separated logit finite.
-    penalty = np.diag(np.append(0, np.full(white.shape[1], 1e-4)))
-    found = ridge_logit(
-        np.column_stack([np.ones(len(white)), white]), data.y, data.weights, penalty
-    )
-    if not found.converged:
-        warn_unconverged("The logit")
-    return lambda x: expit(found.coefs[0] + x @ rotation @ found.coefs[1:])
+    coefs = logit_with_constant(white, data, 1e-4, "The logit")  # the ridge is for separation
+    return lambda x: expit(coefs[0] + x @ rotation @ coefs[1:])
 
 
 def _loglinear(data: Training) -> Predictor:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._types import Array
+from .training import Training, warn_unconverged
 
 _HALVINGS = 30  # a billionth of a step is no step
 _ROUNDING = 1e-9  # a rise in the loss below this share of it is rounding error
@@ -69,3 +70,13 @@ def ridge_logit(
         if gradient @ step < _NO_GAIN:
             return Logit(coefs, converged=True)
     return Logit(coefs, converged=False)
+
+
+def logit_with_constant(columns: Array, data: Training, ridge: float, name: str) -> Array:
+    """Return the intercept and the penalised slopes of a learner's logit, or warn by its `name`."""
+    design = np.column_stack([np.ones(len(columns)), columns])
+    penalty = np.diag(np.append(0, np.full(columns.shape[1], ridge)))
+    found = ridge_logit(design, data.y, data.weights, penalty)
+    if not found.converged:
+        warn_unconverged(name)
+    return found.coefs

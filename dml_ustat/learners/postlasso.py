@@ -13,9 +13,9 @@ from scipy.special import chdtri, expit, ndtri
 
 from .._types import Array
 from .auto.boosting import auto
-from .newton import ridge_logit
+from .newton import logit_with_constant
 from .stacking import combined
-from .training import Predictor, Selecting, Training, warn_unconverged
+from .training import Predictor, Selecting, Training
 from .whiten import Standardiser
 
 _SLACK, _LEVEL = 1.1, 0.1  # their c, and their gamma times log(n)
@@ -49,15 +49,11 @@ def auto_with_postlasso(data: Training) -> Selecting:
 
 def _refit(data: Training, chosen: Array) -> Predictor:
     standard = Standardiser(data.x[:, chosen], data.weights / len(data.y))
-    design = np.column_stack([np.ones(len(data.y)), standard(data.x[:, chosen])])
+    columns = standard(data.x[:, chosen])
     if data.binary:  # a standard normal prior on the slopes keeps a separated logit finite
-        prior = np.diag(np.arange(design.shape[1]) > 0).astype(float)
-        found = ridge_logit(design, data.y, data.weights, prior)
-        if not found.converged:
-            warn_unconverged("The post-lasso logit")
-        coefs = found.coefs
+        coefs = logit_with_constant(columns, data, 1.0, "The post-lasso logit")
     else:
-        root = np.sqrt(data.weights)
+        design, root = np.column_stack([np.ones(len(columns)), columns]), np.sqrt(data.weights)
         coefs = np.linalg.lstsq(design * root[:, None], data.y * root, rcond=None)[0]
     link = expit if data.binary else np.asarray
     return lambda x: link(coefs[0] + standard(x[:, chosen]) @ coefs[1:])
