@@ -64,7 +64,7 @@ class IndexModel(MomentModel):
     coefficient is needed, so there is one level of nested fits.
     """
 
-    _outcome_use: str | None = None
+    outcome_use: str | None = None
 
     def inverse_link(self, index: Array) -> Array:
         """Return the inverse of the link."""
@@ -94,7 +94,7 @@ class IndexModel(MomentModel):
         features, terms = beside_controls(sample, sample.treatment)
         weighted = Nuisance(sample.treatment, weights=self.outcome_variance, depends="outcome")
         return {
-            "outcome": Nuisance(sample.outcome, features, terms=terms, use=self._outcome_use),
+            "outcome": Nuisance(sample.outcome, features, terms=terms, use=self.outcome_use),
             "treatment": weighted,
             "index": replace(weighted, target=self._working, use="robust"),
         }

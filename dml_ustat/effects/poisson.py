@@ -86,7 +86,7 @@ class PartiallyLinearPoisson(IndexModel):
     summary_title = "Partially linear Poisson regression"
     formula_roles = Roles(treatment=True, instrument=False, controls=True)
     results_class = PartiallyLinearPoissonResults
-    _outcome_use = "log"
+    outcome_use = "log"
 
     def read_design(self, design: Design) -> None:
         if count := int((self.sample.outcome < 0).sum()):

@@ -93,7 +93,7 @@ class DoseResponse(FunctionalModel):
     formula_roles = Roles(example="y ~ d | x1 + x2", treatment=True, instrument=False)
     results_class = DoseResponseResults
     # Undersmoothing would add bends to the plug-in curve, which would pass for the curve's own.
-    _outcome_use = "plain"
+    outcome_use = "plain"
 
     def __init__(
         self, *args: Any, at: ArrayLike | None = None, bandwidth: float | None = None, **kwargs: Any

@@ -45,11 +45,17 @@ class FunctionalModel(RieszModel):
     Newey and Singh 2022). The nuisances are ``outcome`` and ``representer``. The learner of the
     latter is "dictionary", "lightgbm" or "auto", which adds trees to the dictionary if they lower
     the held-out Riesz loss. After ``fit("linear")`` it is "dictionary".
+
+    Attributes
+    ----------
+    outcome_use : str
+        The `use` of the outcome's :class:`~dml_ustat.Nuisance`, unless the treatment is binary.
+        With "plain" in place of "robust", ``auto`` does not undersmooth it.
     """
 
     formula_roles = Roles(example="y ~ d | x1 + x2", instrument=False)
     results_class: ClassVar[type[Results]] = FunctionalResults
-    _outcome_use = "robust"
+    outcome_use = "robust"
 
     def functional(self, regression: Regression, sample: Sample) -> ArrayLike:
         """Evaluate the functional, which must be linear in the regression.
@@ -91,7 +97,7 @@ class FunctionalModel(RieszModel):
                 for arm in (0, 1)
             }
         else:
-            groups, use = _formula_terms(sample), self._outcome_use
+            groups, use = _formula_terms(sample), self.outcome_use
             found = {"outcome": Nuisance(sample.outcome, regressors, terms=groups, use=use)}
         for name, terms in self._terms(sample).items():  # their learner reads no target
             found[name] = Nuisance(sample.outcome, terms.packed(regressors), role="representer")

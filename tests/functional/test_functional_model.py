@@ -182,3 +182,14 @@ def test_mistakes_are_named():
         dml.policy_effect(TWO, data, counterfactual=lambda f: f)
     with pytest.raises(OptionError, match="representer='forest'"):
         Shift.from_formula(TWO, data).fit({"representer": "forest"})
+
+
+def test_a_subclass_can_decline_the_undersmoothing():
+    class Smooth(Shift):
+        outcome_use = "plain"
+
+    data, errors = normal(600), []
+    for model in (Smooth, Shift):
+        results = model.from_formula(TWO, data).fit({"representer": "dictionary"}, **ONCE)
+        errors.append(np.mean((results.predictions["outcome"][0] - data.d - data.x1) ** 2))
+    assert errors[0] < errors[1] / 2
