@@ -59,7 +59,7 @@ class Candidates:
     def box(self, place: int) -> Box:
         """Return one of them."""
         sides = (divmod(own - 1, 2) for own in self.triples[place].tolist() if own != _ALWAYS)
-        return tuple((*self.cuts[k], bool(above)) for k, above in sides)
+        return tuple((self.cuts[k][0], self.cuts[k][1], bool(above)) for k, above in sides)
 
     def members(self, x: Array) -> Array:
         """Mark the rows of x that lie in each, as packed bits; the boxes go down the first axis."""
