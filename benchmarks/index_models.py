@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 from scipy.special import expit
 
 import dml_ustat.formula.api as dml
@@ -43,7 +44,7 @@ OUTCOMES = {
 def index_data(outcome, n, seed, *, binary, linear=False):
     rng = np.random.default_rng(seed)
     data, g = confounded(rng, n, binary=binary, linear=linear)
-    return data.assign(y=OUTCOMES[outcome](rng, THETA * data.d.to_numpy() + g))
+    return data.assign(g=g, y=OUTCOMES[outcome](rng, THETA * data.d.to_numpy() + g))
 
 
 def model_of(outcome, data):
@@ -54,12 +55,29 @@ def label_of(outcome, binary):
     return f"{outcome}, {'binary' if binary else 'continuous'} d"
 
 
-def index_draw(outcome, binary, n, seed):
+def index_draw(outcome, binary, n, seed, options=ONE_SPLIT):
     model = model_of(outcome, index_data(outcome, n, seed, binary=binary))
     start = time.process_time()
-    results = model.fit(**ONE_SPLIT)
+    results = model.fit(**options)
     seconds = time.process_time() - start
     return [row(label_of(outcome, binary), results, THETA) | {"seconds": seconds}]
+
+
+def glm(outcome, data, controls, **options):
+    family = sm.families.Binomial() if outcome.startswith("logit") else sm.families.Poisson()
+    regressors = sm.add_constant(data[["d", *controls]], prepend=False)
+    return sm.GLM(data.y, regressors, family).fit(**options)
+
+
+def oracle_draw(outcome, binary, n, seed):
+    """The GLM that is given g(x) shows how much of a shortfall is due to the draws."""
+    data = index_data(outcome, n, seed, binary=binary)
+    return [row("the same, oracle GLM", glm(outcome, data, ["g"], cov_type="HC0"), THETA)]
+
+
+def five_splits_draw(outcome, binary, n, seed):
+    (found,) = index_draw(outcome, binary, n, seed, {"n_jobs": 1})
+    return [found | {"label": "the same, five splits"}]
 
 
 def mediation_draw(n, seed):
@@ -75,13 +93,9 @@ def mediation_draw(n, seed):
 
 
 def glm_draw(outcome, binary, seed):
-    import statsmodels.api as sm
-
     data = index_data(outcome, 1000, seed, binary=binary, linear=True)
-    family = sm.families.Binomial() if outcome == "logit" else sm.families.Poisson()
-    glm = sm.GLM(data.y, sm.add_constant(data[["d", *CONTROLS]]), family).fit()
-    ours = model_of(outcome, data).fit("linear", **ONE_SPLIT)
-    return [{"gap": (ours.params["d"] - glm.params["d"]) / glm.bse["d"]}]
+    ours, theirs = model_of(outcome, data).fit("linear", **ONE_SPLIT), glm(outcome, data, CONTROLS)
+    return [{"gap": (ours.params["d"] - theirs.params["d"]) / theirs.bse["d"]}]
 
 
 def doubleml_draw(seed):
@@ -95,20 +109,28 @@ def doubleml_draw(seed):
     np.random.seed(seed)  # noqa: NPY002  DoubleML draws its folds from this
     start = time.process_time()
     theirs = doubleml.DoubleMLLPLR(
-        doubleml.DoubleMLData(data, "y", "d"), LGBMClassifier(**settings), *regressors
+        doubleml.DoubleMLData(data, "y", "d", CONTROLS), LGBMClassifier(**settings), *regressors
     ).fit()
     seconds = time.process_time() - start
     other = {"label": "`DoubleMLLPLR`", "error": theirs.coef[0] - THETA, "seconds": seconds}
     return [index_draw("logit", False, 1000, seed)[0] | {"label": "`logit`"}, other]
 
 
+def index_cases(outcome, binary, n, draws):
+    kinds = {"": index_draw, " five splits": five_splits_draw, " oracle": oracle_draw}
+    if binary or n > 1000:
+        del kinds[" five splits"]
+    return [(outcome + k, n, partial(draw, outcome, binary, n), draws) for k, draw in kinds.items()]
+
+
 def coverage(options):
     cases = []
     for n, draws in ((1000, options.draws), (4000, options.fewer)):
-        cases += [(k, n, partial(index_draw, k, False, n), draws) for k in ("logit", "poisson")]
+        for outcome in ("logit", "poisson"):
+            cases += index_cases(outcome, False, n, draws)
         cases.append(("mediation", n, partial(mediation_draw, n), draws))
     for outcome in ("logit, rare", "poisson, zeros"):
-        cases.append((outcome, 1000, partial(index_draw, outcome, True, 1000), options.fewer))
+        cases += index_cases(outcome, True, 1000, options.fewer)
     for name, n, draw, draws in cases:
         if options.only in (case := f"index coverage {name} {n}"):
             yield from coverage_rows(simulate(case, draw, options, draws), n=f"{n:,}")
