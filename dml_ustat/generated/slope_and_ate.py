@@ -87,7 +87,7 @@ class GeneratedPLR(GeneratedModel):
     >>> model = dml.generated_plr("lwage ~ urban | propensity(urban ~ educ + IQ)", data)
     >>> results = model.fit("linear", n_rep=1)
     >>> print(f"{results.params['urban']:.2f} ({results.bse['urban']:.2f})")
-    0.17 (0.03)
+    0.18 (0.03)
     """
 
     orthogonal = True
@@ -167,7 +167,7 @@ class GeneratedATE(GeneratedModel):
     >>> model = dml.generated_ate(formula, data, dictionary="linear")
     >>> results = model.fit("linear", n_rep=1)
     >>> print(f"{results.params['urban']:.2f} ({results.bse['urban']:.2f})")
-    0.20 (0.03)
+    0.19 (0.03)
     """
 
     summary_title = "Average treatment effect with generated controls"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
+from .limits import Limits
 from .shared_points import evaluated
 from .training import Predictor, Training
 
@@ -53,13 +54,14 @@ class Quadratic:
 
 
 def quadratic(data: Training) -> Predictor:
-    """Fit it without a penalty."""
+    """Fit it without a penalty, and hold it constant far beyond the training range."""
     shares = data.weights / data.weights.sum()
     basis = data.once(_unpenalised, shares.tobytes())
     coefs = (shares * data.y) @ data.once(basis)
+    limits = data.once(Limits.around)
 
     def predict(x: Array) -> Array:
-        return evaluated(basis, x) @ coefs
+        return evaluated(basis, evaluated(limits.held, x)) @ coefs
 
     data.note_fitted(predict, data.once(basis) @ coefs)
     return predict

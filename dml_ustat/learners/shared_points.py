@@ -16,7 +16,11 @@ class SharedPoints:
     """Points that several fits predict, with the bases that have been evaluated there."""
 
     x: Array
-    bases: dict[Map, Array] = field(default_factory=dict)
+    bases: dict[tuple[Map, int], Array] = field(default_factory=dict)
+
+    def holds(self, x: Array) -> bool:
+        """Whether x is these very points, or what a basis made of them."""
+        return any(x is own for own in (self.x, *self.bases.values()))
 
     def predicted(self, predict: Map) -> Array:
         """Return a fit's predictions, during which `evaluated` remembers these points."""
@@ -34,8 +38,8 @@ _CURRENT: ContextVar[SharedPoints | None] = ContextVar("shared points", default=
 def evaluated(basis: Map, x: Array) -> Array:
     """Return ``basis(x)``, which must not be changed, for a basis from ``Training.once``."""
     points = _CURRENT.get()
-    if points is None or x is not points.x:
+    if points is None or not points.holds(x):
         return basis(x)
-    if basis not in points.bases:
-        points.bases[basis] = basis(x)
-    return points.bases[basis]
+    if (key := (basis, id(x))) not in points.bases:
+        points.bases[key] = basis(x)
+    return points.bases[key]

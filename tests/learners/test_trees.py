@@ -53,6 +53,7 @@ def test_what_is_shared_holds_nothing_of_the_last_target_or_its_weights(learner)
     first = replace(training(x, 1.0 * (x[:, 2] > y)), weights=weights / weights.mean())
     earlier = learner(first)
     before = earlier(x)
+    learner(replace(first, y=x[:, 2] - y, binary=False))  # a 0/1 target has its own limits
     second = replace(training(x, y), x=first.x, memory=first.memory)
     remembered = len(first.memory)
     np.testing.assert_array_equal(learner(second)(x), alone)

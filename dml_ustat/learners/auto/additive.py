@@ -56,6 +56,9 @@ class Additive:
             z, gram = self._add_interactions(replace(data, y=y), z, gram)
         if not self.fit.converged:
             warn_unconverged("The additive logit")
+        if not self.binary:
+            residual = y - self._mean(z)
+            self.basis.extend_lines(self.fit.slopes, data.weights @ residual**2 / len(y) ** 2)
         if self.shift is not None:
             self._fit_gap(data, z, y, gram, self.shift)
         data.note_fitted(self, self._level(z))

@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from ..._types import Array
 from ..interpolation import interpolate
+from ..limits import Limits
 from ..shared_points import evaluated
 from ..training import Training
 from .boxes import indicators, prior_probabilities
@@ -23,6 +24,9 @@ _MOST_CURVES = 25
 _MOST_CROSSED = 150
 _MOST_PRODUCTS = 80
 _CURVED_DOUBT = 20  # a product with a curve is so much less likely than one of two terms
+_TAIL = 10  # so few 0s and 1s cannot tell a probability, and a fit to them would near 0 or 1
+_HIDDEN = 10.0  # the chi-squared of a curve that the shrinkage may have missed
+_BENT = 0.1  # a curve's variance, as a share of its line's, from which the line is not carried on
 
 
 def _rotate(block: Array) -> tuple[Array, Array]:
@@ -105,21 +109,38 @@ def _main_effects(x: Array, lines: _Lines, curved: tuple[int, ...]) -> tuple[Mai
 
 
 class AdditiveBasis:
-    """Centred, unit-variance `columns` for each term of the features, with their `prior`."""
+    """Centred, unit-variance `columns` for each term of the features, with their `prior`.
+
+    They are constant far beyond the training range, and for a 0/1 target in a sparse tail too.
+    """
 
     def __init__(self, data: Training) -> None:
+        self._limits = data.once(Limits.around, _TAIL * data.binary)
+        data = self._held(data)
         lines = data.once(_Lines, tuple(data.terms.tolist()))
         curved = tuple(_most_telling(data.x, data.y, lines.numeric))
         main, self.prior = data.once(_main_effects, lines, curved)
-        self.columns, self.linear = AllColumns(main), lines.map.shape[1]
+        self.columns, self.linear = AllColumns(main, limits=self._limits), lines.map.shape[1]
+
+    def _held(self, data: Training) -> Training:
+        return replace(data, x=data.once(self._limits.held))
 
     def __call__(self, x: Array) -> Array:
         """Evaluate all columns."""
-        return self.columns(x, evaluated(self.columns.main, x))
+        return self.columns(x, evaluated(self.columns.main, self.columns.held(x)))
 
     def of(self, data: Training) -> Array:
         """Evaluate all columns on some training rows, whose main effects are remembered."""
-        return self.columns(data.x, data.once(self.columns.main))
+        return self.columns(data.x, self._held(data).once(self.columns.main))
+
+    def extend_lines(self, slopes: Array, noise: float) -> None:
+        """Lift the limits where a fit's line far outweighs any curve that the data allow.
+
+        `noise` is the sampling variance of a slope.
+        """
+        line, curve = self.columns.main.variances(slopes)
+        straight = curve + _HIDDEN * noise < _BENT * line
+        self.columns = replace(self.columns, limits=self._limits.without(straight))
 
     def add_interactions(self, z: Array, scores: Array) -> tuple[Array, bool]:
         """Add the pairs of terms or curves whose product best predicts `scores`.

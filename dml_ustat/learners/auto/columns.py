@@ -9,6 +9,8 @@ import numpy as np
 
 from ..._types import Array
 from ..interpolation import interpolate
+from ..limits import Limits
+from ..shared_points import evaluated
 from .boxes import indicators
 from .candidates import Box
 
@@ -58,20 +60,38 @@ class MainColumns:
         linear = (self.lines.T @ (x - self.centre).T).T
         return with_curves([linear], x, self.curves, [])
 
+    def variances(self, coefs: Array) -> tuple[Array, Array]:
+        """Return the variances of a fit's line and curve in each column of x; 0 without a curve."""
+        line, curve = np.zeros((2, len(self.lines)))
+        start = self.lines.shape[1]
+        for j, _, table in self.curves:
+            own = coefs[start : start + table.shape[1]]
+            line[j], curve[j] = coefs[self.lines[j].argmax()] ** 2, own @ own
+            start += len(own)
+        return line, curve
+
 
 @dataclass(frozen=True)
 class AllColumns:
-    """The `main` columns, then products of them and boxes, in the order of `is_box`."""
+    """The `main` columns, then products of them and boxes, in the order of `is_box`.
+
+    They are constant beyond any `limits`.
+    """
 
     main: MainColumns
     products: Array = field(default_factory=lambda: np.empty((0, 2), int))
     boxes: list[Box] = field(default_factory=list)
     box_means: Array = field(default_factory=lambda: np.empty(0))
     is_box: Array = field(default_factory=lambda: np.empty(0, bool))
+    limits: Limits | None = None
+
+    def held(self, x: Array) -> Array:
+        """Return the points at which the main columns are evaluated."""
+        return x if self.limits is None else evaluated(self.limits.held, x)
 
     def __call__(self, x: Array, main: Array | None = None) -> Array:
         """Evaluate them, with the `main` ones if those are known."""
-        main = self.main(x) if main is None else main
+        main = self.main(self.held(x)) if main is None else main
         if not self.is_box.size:
             return main
         added = np.empty((len(x), len(self.is_box)), order="F")
