@@ -49,6 +49,15 @@ def confounded(n, rng):
     return frame(x, y=d + g + noise, w=t + g + 0.6 * u + 0.8 * noise, d=d, t=t)
 
 
+def skewed(n, rng):
+    """Two lognormal controls, as skewed as firms' sales, confound in logs. The effect is 1."""
+    u = rng.normal(size=(n, 5))
+    x = np.column_stack([np.exp(2 * u[:, 0]), np.exp(1.5 * u[:, 1]), u[:, 2:]])
+    d = 1.0 * (rng.random(n) < expit(0.5 * u[:, 0] - 0.4 * u[:, 1] + 0.3 * u[:, 2]))
+    g = u[:, 0] - np.log1p(x[:, 1]) + 0.5 * u[:, 2]
+    return frame(x, y=d + g + rng.normal(size=n), d=d)
+
+
 def thresholds(n, rng):
     """Two thresholds that must both be passed confound; the average effect is 1.5."""
     x = rng.random((n, 5))
