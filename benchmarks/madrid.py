@@ -110,6 +110,6 @@ if __name__ == "__main__":
     for label, n in [("MLD", 1000), ("MLD", 3000), ("Atkinson, 0.5", 1000)]:
         if options.only in (case := f"madrid {label} {n}"):
             draws = simulate(case, partial(index_draw, population, label, n), options, 150)
-            plain, corrected = with_error(draws.plain), with_error(draws.corrected)
-            others.append({"Index": label, "n": n, "Coverage": plain, "Corrected": corrected})
+            covers = {"Coverage": with_error(draws.plain), "Corrected": with_error(draws.corrected)}
+            others.append({"Index": label, "n": n, **covers})
     publish("madrid", "madrid DATA", options, ginis, corrected, others)
