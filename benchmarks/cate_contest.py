@@ -40,7 +40,7 @@ def draw(folder, number):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, draws=12, data=True)
+    options = arguments(__doc__, draws=30, data=True)
     draws = simulate("cate contest", partial(draw, options.data / "contests"), options)
     best = draws.loc[draws.groupby("seed").error.idxmin()].label
     table = [
