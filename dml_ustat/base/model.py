@@ -346,18 +346,13 @@ class Model(Specification):
         if not request.cross_fit:
             parametric, request = self.without_cross_fitting(), as_parametric(request)
             return (yield from type(self)._course(parametric, request, pool))
-        plan, early = self._plan(request), Findings()
-        steps = in_use(self._steps(), plan.given)
-        to_fit = {k: s for k, s in steps.items() if not (s.companion or k in plan.given)}
-        own_folds = request.folds is not None
-        for doubt in doubts_about_folds(self.sample, to_fit, plan.splits, own=own_folds):
-            early.warn(*doubt)
-        early.give_warnings()
+        plan = self._plan(request)
+        early = self._check_folds(plan, own=request.folds is not None)
         store = self._store_for(plan, pool)
         evaluated = frozenset(store.keep)
         store.keep |= set(store.steps) if request.keep_learners else set()
         _warn_of_ignored_weights(store)
-        in_sample = [in_sample_key(name) for name, step in steps.items() if step.in_sample]
+        in_sample = [in_sample_key(name) for name, step in store.steps.items() if step.in_sample]
         yield from self._rounds(store, in_sample)
         record, bare = self._conclude(store, plan, early.cautions), copy.copy(self)
         vars(bare)["_frame"] = self._frame.iloc[:0]  # the sample is all that a refit reads
@@ -378,6 +373,15 @@ class Model(Specification):
         roles, rules = self.formula_roles, self.fold_rules()
         plan = make_plan(request, self.sample, self._steps(), model=name, roles=roles, rules=rules)
         return replace(plan, splits=self._divide(plan.splits, plan.seed))
+
+    def _check_folds(self, plan: Plan, *, own: bool) -> Findings:
+        """Warn at once of what is doubtful about the folds, which may be the user's `own`."""
+        steps, findings = in_use(self._steps(), plan.given), Findings()
+        to_fit = {k: s for k, s in steps.items() if not (s.companion or k in plan.given)}
+        for doubt in doubts_about_folds(self.sample, to_fit, plan.splits, own=own):
+            findings.warn(*doubt)
+        findings.give_warnings()
+        return findings
 
     def _store_for(self, plan: Plan, pool: Pool) -> NuisanceStore:
         """Check all that can be checked, and return a store that holds no fit yet."""
