@@ -13,7 +13,7 @@ from ..record.findings import Findings
 from .aggregates import CohortPeriods
 from .cells import Cell, PanelCell
 from .nuisances import LEAST_COHORT, LEAST_COMPARISONS
-from .scores import CellEstimate
+from .scores import Diagnosis
 from .timing import Timing
 
 ONE_PERIOD_LEADS = (
@@ -61,11 +61,11 @@ def describe_base(findings: Findings, cells: CohortPeriods) -> None:
 
 
 def describe_methods(
-    findings: Findings, cells: CohortPeriods, estimates: Sequence[CellEstimate], *, cross_fit: bool
+    findings: Findings, cells: CohortPeriods, diagnoses: Sequence[Diagnosis], *, cross_fit: bool
 ) -> None:
     """Say which cohorts have a propensity score, and which have regression adjustment."""
-    weighted = np.array([found.method == "doubly robust" for found in estimates])
-    method = estimates[0].method if weighted.all() or not weighted.any() else "by cohort"
+    weighted = np.array([found.method == "doubly robust" for found in diagnoses])
+    method = diagnoses[0].method if weighted.all() or not weighted.any() else "by cohort"
     findings.facts["Method"] = method if cross_fit else f"{method}, in sample"
     if weighted.all():
         return
@@ -94,7 +94,7 @@ def describe_methods(
 
 
 def check_overlap(
-    findings: Findings, names: Sequence[str], splits: Sequence[Sequence[CellEstimate]], trim: float
+    findings: Findings, names: Sequence[str], splits: Sequence[Sequence[Diagnosis]], trim: float
 ) -> None:
     """Warn of propensity scores near 1, and of controls that the adjustment cannot balance."""
     by_cell = dict(zip(names, zip(*splits, strict=True), strict=True))

@@ -240,7 +240,7 @@ class DID(MomentModel):
         findings.facts["Comparison"] = f"{self.comparison} treated".replace("-", " ")
         diagnostics.describe_data(findings, self._cells, self._empty, sample, timing)
         diagnostics.describe_base(findings, cells)
-        by_split = [[found for found in self._estimates(sample, own) if found] for own in fits]
+        by_split = [[e.diagnosis for e in self._estimates(sample, own) if e] for own in fits]
         if sample.controls.size:
             diagnostics.describe_methods(findings, cells, by_split[0], cross_fit=self.cross_fit)
             diagnostics.check_overlap(findings, self.param_names, by_split, self.trim)

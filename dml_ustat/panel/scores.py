@@ -28,13 +28,20 @@ class Names:
 
 
 @dataclass
-class CellEstimate:
-    """An effect, with what the diagnostics need to know."""
+class Diagnosis:
+    """What the summary says of a cell. Unlike the effect, it holds nothing by observation."""
 
-    effect: Effect
     method: str
     clipped: bool = False
     imbalance: list[float] = field(default_factory=list)  # in standard deviations, if adjusted
+
+
+@dataclass
+class CellEstimate:
+    """An effect, and how it was estimated."""
+
+    effect: Effect
+    diagnosis: Diagnosis
 
 
 class _Group(NamedTuple):
@@ -64,7 +71,7 @@ def difference_of_means(cell: Cell, sample: Sample) -> CellEstimate:
     effect = Effect(sample.weights)
     for group in _groups(cell.contrasts(sample)):
         effect.add_mean(group.rows, group.sign * group.values)
-    return CellEstimate(effect, "difference of means")
+    return CellEstimate(effect, Diagnosis("difference of means"))
 
 
 def doubly_robust(
@@ -82,7 +89,7 @@ def doubly_robust(
         effect.add_mean(cohort, sign * regression[cohort])
         effect.add_mean(rows, sign * (values - regression[rows]), odds)
     clipped = max(propensity[cohort].max(), propensity[others].max()) > 1 - trim
-    return CellEstimate(effect, "doubly robust", bool(clipped))
+    return CellEstimate(effect, Diagnosis("doubly robust", bool(clipped)))
 
 
 def regression_adjusted(
@@ -93,7 +100,7 @@ def regression_adjusted(
     Least squares on the residuals of any cross-fitted regression balances the controls, as a
     propensity score would (Kline 2011). Unless it is `plain`, it has squares and the jackknife.
     """
-    found = CellEstimate(Effect(sample.weights), "regression adjustment")
+    found = CellEstimate(Effect(sample.weights), Diagnosis("regression adjustment"))
     effect, x = found.effect, cell.controls(sample)
     for part, name in zip(cell.contrasts(sample), names.others, strict=True):
         cohort, others = np.flatnonzero(part.cohort), np.flatnonzero(part.others)
@@ -111,7 +118,7 @@ def regression_adjusted(
         gaps = np.abs(target @ x[cohort] - fit.loadings(gradient) @ x[others])
         both = x[part.cohort | part.others]
         spread = np.where(np.ptp(both, axis=0) > 0, both.std(axis=0), np.inf)
-        found.imbalance.append(float((gaps / spread).max()))
+        found.diagnosis.imbalance.append(float((gaps / spread).max()))
     return found
 
 
@@ -140,4 +147,5 @@ def parametric(cell: Cell, sample: Sample, names: Names, trim: float) -> CellEst
             moves = weighted * (fit.residuals - weighted @ fit.residuals)
             moves *= logit.propensity[own] < 1 - trim
             effect.add_first_step(both, logit.influence @ (moves @ logit.design[own]))
-    return CellEstimate(effect, "doubly robust", bool(logit.propensity.max() > 1 - trim))
+    clipped = logit.propensity.max() > 1 - trim
+    return CellEstimate(effect, Diagnosis("doubly robust", bool(clipped)))
