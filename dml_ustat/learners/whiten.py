@@ -10,6 +10,7 @@ from ..inference.weighted import weighted_sd
 # Directions this much shorter than the longest are rounding error. A quartic in the calendar
 # year still has all its own, and columns that add up exactly lose theirs.
 _ROUNDING = 1e-12
+_BLOCK_ROWS = 20_000  # a QR decomposition copies its input, so it gets this many rows at a time
 
 
 class Standardiser:
@@ -30,7 +31,10 @@ def whitening(x: Array, weights: Array) -> Array:
 
     It works on the columns themselves, since their Gram matrix would lose half the digits.
     """
-    weighted = x * np.sqrt(weights / weights.sum())[:, None]
-    _, sizes, directions = np.linalg.svd(np.linalg.qr(weighted, mode="r"), full_matrices=False)
+    roots, triangle = np.sqrt(weights / weights.sum())[:, None], x[:0]
+    for start in range(0, len(x), _BLOCK_ROWS):
+        block = slice(start, start + _BLOCK_ROWS)
+        triangle = np.linalg.qr(np.vstack([triangle, x[block] * roots[block]]), mode="r")
+    _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
     keep = sizes > _ROUNDING * sizes[0]
     return directions[keep].T / sizes[keep]
