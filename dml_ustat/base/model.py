@@ -39,11 +39,11 @@ from ..record.contents import Record
 from ..record.findings import Findings
 from .by_group import fit_groups, narrowed
 from .by_learner import by_learner
-from .fits import Fits, in_sample_key
+from .fits import Fits, in_sample_key, with_solutions
 from .live import Live
 from .plan import FoldRules, Plan, Request
 from .planning import as_parametric, make_plan
-from .recording import make_record, settings_of
+from .recording import make_record, settings_of, stack_splits
 from .results import Results
 from .selected import describe_selected
 from .specification import Specification, methods
@@ -416,6 +416,8 @@ class Model(Specification):
         sample, name, fits = self.sample, type(self).__name__, self._solve_splits(store, plan)
         findings = self.diagnose_fit(sample, fits)
         findings.cautions[:0] = cautions
+        main = stack_splits(fits, findings)
+        fits = with_solutions(fits, ())  # `main` has a copy of their influence functions
         predictions = {own: fits.predictions(own) for own in fits.names}
         scores, doubts = score_learners(store, predictions, partial(self._keys, store))
         for doubt in doubts:
@@ -423,7 +425,7 @@ class Model(Specification):
         describe_selected(store, findings)
         settings = settings_of(name, store, plan, scores)
         title = vars(type(self)).get("summary_title") or name  # a subclass is another model
-        record = make_record(title, sample, fits, findings, settings)
+        record = make_record(title, main, fits, findings, settings)
         findings.give_warnings()
         return record
 

@@ -10,9 +10,8 @@ from importlib import metadata
 import numpy as np
 
 from .._version import __version__
-from ..design.sample import Sample
 from ..errors import IdentificationWarning
-from ..inference.estimate import Estimate, stack
+from ..inference.estimate import Estimate, Stacked, stack
 from ..inference.leverage import effective_units
 from ..nuisance.evaluation import NuisanceStore
 from ..record.contents import Record
@@ -58,10 +57,8 @@ def settings_of(model: str, store: NuisanceStore, plan: Plan, scores: dict[str, 
     )
 
 
-def make_record(
-    title: str, sample: Sample, fits: Fits[Estimate], findings: Findings, settings: Settings
-) -> Record:
-    """Return the record of a fit."""
+def stack_splits(fits: Fits[Estimate], findings: Findings) -> Stacked:
+    """Return the estimates of all splits, and keep their tests of overidentification."""
     if tests := [s.overidentification for s in fits.solutions if s.overidentification]:
         findings.keep(JTest(np.array([test.statistic for test in tests]), tests[0].df))
     if not all(test.settled for test in tests):
@@ -73,7 +70,14 @@ def make_record(
     estimates = list(fits.estimates)
     for split, error in enumerate(findings.added_error):
         estimates[split] = estimates[split].with_error(error)
-    main = stack(estimates)
+    return stack(estimates)
+
+
+def make_record(
+    title: str, main: Stacked, fits: Fits[Estimate], findings: Findings, settings: Settings
+) -> Record:
+    """Return the record of a fit."""
+    sample = fits.sample
     if main.units is None:  # each row's leverage is taken to be its weight
         even = np.ones((sample.nobs, 1))
         main = replace(main, units=effective_units(even, sample.survey).repeat(len(main.names)))
