@@ -179,6 +179,13 @@ class Specification:
         sample = self.sample
         return f"<{type(self).__name__}: {sample.layout.formula}, {sample.nobs:,} observations>"
 
+    def __copy__(self) -> Self:
+        # A copy shares the frame, which may be large. It is made to be changed, so it forgets the
+        # recipe of the original.
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _recipe=Recipe())
+        return twin
+
     def __getstate__(self) -> dict[str, object]:
         # The frame is kept for group_effects(). A pickle may be shared, so it takes no more of
         # the data than the model read.

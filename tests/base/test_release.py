@@ -1,5 +1,6 @@
-"""A fit lets go of arrays by observation once it is done with them."""
+"""A fit holds no needless copies of arrays by observation."""
 
+import copy
 import weakref
 
 import numpy as np
@@ -27,3 +28,11 @@ def test_a_fit_holds_one_copy_of_computed_features(data):
 
     Squares.from_formula("y ~ d | x1 + x2", data).fit(**QUICK)
     assert alive == [1]
+
+
+def test_a_copy_of_a_model_shares_its_data_and_not_its_attributes(data):
+    model = PLR.from_formula("y ~ d | x1 + x2", data)
+    twin = copy.copy(model)
+    twin.param_names = ["slope"]
+    assert twin.data.frame is model.data.frame
+    assert model.param_names == ["d"]
