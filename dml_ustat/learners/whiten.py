@@ -34,7 +34,8 @@ def whitening(x: Array, weights: Array) -> Array:
     roots, triangle = np.sqrt(weights / weights.sum())[:, None], x[:0]
     for start in range(0, len(x), _BLOCK_ROWS):
         block = slice(start, start + _BLOCK_ROWS)
-        triangle = np.linalg.qr(np.vstack([triangle, x[block] * roots[block]]), mode="r")
+        so_far = np.vstack([triangle, x[block] * roots[block]])
+        triangle = np.asarray(np.linalg.qr(so_far, mode="r"))
     _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
     keep = sizes > _ROUNDING * sizes[0]
     return directions[keep].T / sizes[keep]
