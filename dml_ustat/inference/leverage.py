@@ -25,15 +25,18 @@ _STEP = 1e-3  # in standard deviations of the influence function
 
 def effective_units(leverage: Array, survey: Sampling) -> Array:
     """Return Kish's number of sampling units for each column of unweighted row leverages."""
-    terms = leverage * survey.weights[:, None]
-    ways = survey.ways or [survey.cluster]
-    totals = [terms if way is None else group_totals(terms, way) for way in ways]
-    squares = [np.square(_shares(own)).sum(axis=0) for own in totals]
+    weights, ways = survey.weights, survey.ways or [survey.cluster]
+    squares = [[_concentration(column * weights, way) for column in leverage.T] for way in ways]
     if (published := survey.published) is not None:
         # The units are not named, but a replicate moves each one's share as a whole.
-        moved = published.totals(_shares(terms)) - 1
+        moved = published.totals(_shares(leverage * weights[:, None])) - 1
         squares.append(published.coefficients @ moved**2)
-    return 1 / np.max(squares, axis=0).clip(1 / len(terms), 1)
+    return 1 / np.max(squares, axis=0).clip(1 / len(weights), 1)
+
+
+def _concentration(terms: Array, units: Array | None) -> float:
+    """Return the sum of the units' squared shares of some terms, which is Herfindahl's index."""
+    return float(np.square(_shares(terms if units is None else np.bincount(units, terms))).sum())
 
 
 def _shares(totals: Array) -> Array:

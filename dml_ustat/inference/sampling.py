@@ -127,7 +127,9 @@ class Sampling:
 
     def _terms(self, values: Array) -> Array:
         """Return what each row adds to the error of the weighted means."""
-        return (values - self.mean(values)) * (self.weights / self.weights.sum())[:, None]
+        terms = values - self.mean(values)
+        terms *= (self.weights / self.weights.sum())[:, None]
+        return terms
 
     def _unit_totals(self, values: Array) -> Array:
         terms = self._terms(values)

@@ -80,7 +80,7 @@ def solve(
         return estimate
     with np.errstate(all="ignore"):
         leverage = moment_leverage(problem.values, params, inverse, influence.std(axis=0))
-    estimate = replace(estimate, units=effective_units(np.nan_to_num(leverage), survey))
+    estimate = replace(estimate, units=effective_units(np.nan_to_num(leverage, copy=False), survey))
     if problem.linear is not None:
         return linear_replicates(estimate, survey, rows, root=pooled, metric=metric)
 
