@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -26,6 +26,15 @@ Solution = TypeVar("Solution", bound=Estimate, covariant=True)
 def in_sample_key(name: str, split: int = 0) -> Key:
     """Return the key of a nuisance's fit on all rows."""
     return Key(name, split, frozenset())
+
+
+def side_by_side(of_split: Callable[[int], Array], count: int) -> Array:
+    """Put the splits' arrays along a second axis, holding only one of them at a time."""
+    first = of_split(0)
+    together = np.empty((len(first), count, *first.shape[1:]), first.dtype)
+    for split in range(count):
+        together[:, split] = of_split(split) if split else first
+    return together
 
 
 class Fits(Generic[Solution]):
@@ -79,8 +88,9 @@ class Fits(Generic[Solution]):
             With the splits along the second axis.
         """
         if name not in self._predictions:
-            splits = [self._store.stitch(self._keys(name, split)) for split in range(len(self))]
-            self._predictions[name] = np.stack(splits, axis=1)
+            self._predictions[name] = side_by_side(
+                lambda split: self._store.stitch(self._keys(name, split)), len(self)
+            )
         return self._predictions[name]
 
     def in_sample(self, name: str, split: int = 0) -> Array:

@@ -18,7 +18,7 @@ from ..record.contents import Record
 from ..record.details import JTest
 from ..record.findings import Findings
 from ..report.description import Score, Settings
-from .fits import Fits
+from .fits import Fits, side_by_side
 from .plan import Plan
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "scikit-learn", "lightgbm", "statsmodels")
@@ -82,7 +82,7 @@ def make_record(
         even = np.ones((sample.nobs, 1))
         main = replace(main, units=effective_units(even, sample.survey).repeat(len(main.names)))
     findings.note_few_units(main, sample.survey)
-    folds = np.column_stack([fits.folds(split) for split in range(len(fits))])
+    folds = side_by_side(fits.folds, len(fits))
     return Record(
         main=main,
         survey=findings.inflated(sample.survey),
