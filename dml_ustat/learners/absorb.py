@@ -113,9 +113,10 @@ def _linear_start(absorber: Absorber, data: Training, within_y: Array, root: Arr
     """Return the least-squares fit within the groups, by the columns that vary there."""
     if not data.x.shape[1]:
         return np.zeros(len(within_y))
-    within_x = np.column_stack([absorber.within(column) for column in data.x.T])
-    spread = within_x.std(axis=0)
-    varies = spread > 1e-5 * data.x.std(axis=0)
-    standard = within_x[:, varies] / spread[varies] * root[:, None]
-    slopes = np.linalg.lstsq(standard, within_y * root, rcond=1e-7)[0] / spread[varies]
-    return (data.x[:, varies] - data.x[:, varies].mean(axis=0)) @ slopes
+    standard, spread = np.empty(data.x.shape, order="F"), np.empty(data.x.shape[1])
+    for k, column in enumerate(data.x.T):
+        within = absorber.within(column)
+        spread[k] = within.std() if within.std() > 1e-5 * column.std() else np.inf
+        standard[:, k] = within / spread[k] * root
+    slopes = np.linalg.lstsq(standard, within_y * root, rcond=1e-7)[0] / spread
+    return (data.x - data.x.mean(axis=0)) @ slopes
