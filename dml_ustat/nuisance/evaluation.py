@@ -226,5 +226,13 @@ def _joined(sides: list[Array], parts: Iterable[Array]) -> Array:
 
 
 def _absorber(store: NuisanceStore, name: str) -> Absorber:
+    """Return what absorbs a nuisance's effects. Those with equal effects and weights share one."""
     step = store.steps[name]
-    return Absorber(np.asarray(step.absorb), step.weights)
+    codes = np.asarray(step.absorb)
+    first = next(
+        other
+        for other, own in store.steps.items()
+        if np.array_equal(np.asarray(own.absorb), codes)
+        and np.array_equal(own.weights, step.weights)
+    )
+    return Absorber(codes, step.weights) if first == name else store.remember(_absorber, first)

@@ -102,6 +102,31 @@ def test_at_includes_the_absorbed_effects(data):
     assert gaps and np.abs(gaps).max() < 1e-9
 
 
+def test_each_nuisance_absorbs_its_own_effects_by_its_own_weights(data):
+    homes, others = np.arange(len(data)) % 20, np.arange(len(data)) % 7
+    even, uneven = np.ones(len(data)), 1.0 + np.arange(len(data)) % 3
+    cases = {
+        "outcome": (homes, even),
+        "other weights": (homes, uneven),
+        "other effects": (others, even),
+        "the same again": (others, even),
+    }
+    totals = []
+
+    def read(sample, fitted):
+        for name, (groups, weights) in cases.items():
+            totals.extend(np.bincount(groups, weights * (sample.outcome - fitted[name])))
+
+    def declare(sample):
+        return {
+            name: Nuisance(sample.outcome, absorb=groups[:, None], weights=weights)
+            for name, (groups, weights) in cases.items()
+        }
+
+    declaring(declare, PLAIN, data, read).fit(**QUICK)
+    assert np.abs(totals).max() < 1e-9
+
+
 class ThroughAt(MomentModel):
     """The ATE from one regression on treatment and controls, with or without its correction."""
 
