@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Protocol, TypeVar
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -23,9 +22,8 @@ from ..crossfit.step import Key, Step
 from ..crossfit.tasks import Round
 from ..crossfit.workers import one_thread
 from ..design.build import Source
-from ..design.checks.fold_checks import doubts_about_folds
 from ..design.sample import Sample, keep_controls
-from ..errors import EstimationError, LearnerWarning, show, warn
+from ..errors import EstimationError, LearnerWarning
 from ..inference.estimate import Estimate
 from ..learners.named import DEFAULT, Chosen, Wish
 from ..learners.screening import screened
@@ -36,9 +34,9 @@ from ..nuisance.orthogonality import nudge_nuisances
 from ..nuisance.reading import in_use, read_nuisances, with_names
 from ..nuisance.scoring import score_learners
 from ..record.contents import Record
-from ..record.findings import Findings
 from .by_group import fit_groups, narrowed
 from .by_learner import by_learner
+from .early_warnings import warn_of_folds, warn_of_ignored_weights
 from .fits import Fits, in_sample_key, with_solutions
 from .live import Live
 from .plan import FoldRules, Plan, Request
@@ -346,20 +344,20 @@ class Model(Specification):
         if not request.cross_fit:
             parametric, request = self.without_cross_fitting(), as_parametric(request)
             return (yield from type(self)._course(parametric, request, pool))
-        plan = self._plan(request)
-        early = self._check_folds(plan, own=request.folds is not None)
-        store = self._store_for(plan, pool)
+        plan, steps = self._plan(request), self._steps()
+        cautions = warn_of_folds(self.sample, steps, plan, own=request.folds is not None)
+        store = self._store_for(plan, steps, pool)
         evaluated = frozenset(store.keep)
         store.keep |= set(store.steps) if request.keep_learners else set()
-        _warn_of_ignored_weights(store)
+        warn_of_ignored_weights(store)
         in_sample = [in_sample_key(name) for name, step in store.steps.items() if step.in_sample]
         yield from self._rounds(store, in_sample)
-        record, bare = self._conclude(store, plan, early.cautions), copy.copy(self)
+        record, bare = self._conclude(store, plan, cautions), copy.copy(self)
         vars(bare)["_frame"] = self._frame.iloc[:0]  # the sample is all that a refit reads
         controls, refit = self._separable().layout.controls, partial(type(self)._refit, bare)
         kept = kept_learners(store, partial(self._keys, store)) if request.keep_learners else None
         live = Live(plan, controls, refit, kept, evaluated)
-        conclude = partial(self._conclude, cautions=early.cautions)
+        conclude = partial(self._conclude, cautions=cautions)
         members = partial(by_learner, store, live, conclude) if store.stacks.members else None
         return record, self, replace(live, members=members)
 
@@ -374,18 +372,9 @@ class Model(Specification):
         plan = make_plan(request, self.sample, self._steps(), model=name, roles=roles, rules=rules)
         return replace(plan, splits=self._divide(plan.splits, plan.seed))
 
-    def _check_folds(self, plan: Plan, *, own: bool) -> Findings:
-        """Warn at once of what is doubtful about the folds, which may be the user's `own`."""
-        steps, findings = in_use(self._steps(), plan.given), Findings()
-        to_fit = {k: s for k, s in steps.items() if not (s.companion or k in plan.given)}
-        for doubt in doubts_about_folds(self.sample, to_fit, plan.splits, own=own):
-            findings.warn(*doubt)
-        findings.give_warnings()
-        return findings
-
-    def _store_for(self, plan: Plan, pool: Pool) -> NuisanceStore:
+    def _store_for(self, plan: Plan, every: Mapping[str, Step], pool: Pool) -> NuisanceStore:
         """Check all that can be checked, and return a store that holds no fit yet."""
-        every, sample = self._steps(), self.sample
+        sample = self.sample
         steps = in_use(every, plan.given, optional=plan.optional)
         if isinstance(plan.learner, Mapping):
             idle = {s.role for s in every.values() if s.optional} - {s.role for s in steps.values()}
@@ -433,7 +422,7 @@ class Model(Specification):
     def _fitting(self, plan: Plan) -> Iterator[NuisanceStore]:
         """Fit the nuisances without any diagnostics, and lend out the store."""
         with Pool(plan.n_jobs, plan.progress) as pool, one_thread():
-            store = self._store_for(plan, pool)
+            store = self._store_for(plan, self._steps(), pool)
             pool.complete(self._rounds(store, []))
             yield store
 
@@ -445,22 +434,3 @@ class Model(Specification):
             return type(self)._refit(fewer, plan, None)
         with self._fitting(plan) as store:
             return self._solve_splits(store, plan)
-
-
-def _warn_of_ignored_weights(store: NuisanceStore) -> None:
-    weighted = {
-        s.role for s in store.steps.values() if np.ptp(s.weights) or "weights" in s.computed
-    }
-    unweighted = {
-        c.label
-        for role, chosen in store.learners.items()
-        for c in chosen.each
-        if role in weighted and not c.takes_weights
-    }
-    if unweighted:
-        warn(
-            f"The learner {show(sorted(unweighted))} takes no sample weights, so it is fitted "
-            "without them. The weights still enter the moment and the variance. Choose a learner "
-            "whose fit takes sample_weight if they depend on the outcome.",
-            LearnerWarning,
-        )
