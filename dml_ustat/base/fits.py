@@ -29,7 +29,7 @@ def in_sample_key(name: str, split: int = 0) -> Key:
 
 
 def side_by_side(of_split: Callable[[int], Array], count: int) -> Array:
-    """Put the splits' arrays along a second axis, holding only one of them at a time."""
+    """Put the splits' arrays along a second axis, without holding a list of them all."""
     first = of_split(0)
     together = np.empty((len(first), count, *first.shape[1:]), first.dtype)
     for split in range(count):

@@ -116,7 +116,8 @@ def _linear_start(absorber: Absorber, data: Training, within_y: Array, root: Arr
     standard, spread = np.empty(data.x.shape, order="F"), np.empty(data.x.shape[1])
     for k, column in enumerate(data.x.T):
         within = absorber.within(column)
-        spread[k] = within.std() if within.std() > 1e-5 * column.std() else np.inf
+        sd = within.std()
+        spread[k] = sd if sd > 1e-5 * column.std() else np.inf
         standard[:, k] = within / spread[k] * root
     slopes = np.linalg.lstsq(standard, within_y * root, rcond=1e-7)[0] / spread
     return (data.x - data.x.mean(axis=0)) @ slopes
